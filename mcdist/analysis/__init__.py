@@ -1,0 +1,1 @@
+"""Pure functions of moments: summaries, bias, rates and multilevel plans."""

@@ -1,0 +1,1 @@
+"""The compiled engine: vector code generated from the expression tree."""

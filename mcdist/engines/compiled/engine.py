@@ -1,0 +1,125 @@
+"""Runs a compiled kernel. Vector lanes are runs, so the order of additions is the same on every CPU."""
+
+import ctypes
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from mcdist.engines.compiled.driver import ARRAY_COUNT, INTEGER_COUNT, TILE, Arguments, emit_simulate
+from mcdist.engines.compiled.generator import STATE_WORDS, emit_fillers, stream_states
+from mcdist.engines.compiled.layout import Layout
+from mcdist.engines.compiled.machine_code import Library
+from mcdist.engines.compiled.ranks import MOST_PARTICLES_FOR_NARROW_KEYS, scratch_vectors
+from mcdist.engines.simulation import Simulation
+from mcdist.model.expression import STEP_SIZE, evaluate, parameter_nodes
+from mcdist.model.functions import Floats
+
+_LANE_CHOICES = (16, 4, 1)
+_WORKSPACE_BYTES = 384 * 2**20
+_CACHE_LINE_VALUES = 8
+
+
+class CompiledEngine:
+    def __init__(self, simulation: Simulation) -> None:
+        definition, cell = simulation.definition, simulation.cell
+        assert definition.formulas
+        self._simulation, self._model = simulation, definition.formulas
+        layout = Layout(self._model, definition.scheme)
+        # Odd, so that slots do not compete for cache sets, and with room for a spare draw.
+        self._stride = (cell.particles + 1) | 1
+        self._any_halved, self._any_coarse = (any(m[flag] for m in cell.members) for flag in (0, 1))
+        self._workspace = self._workspace_vectors(layout)
+        # Each run has its own stream, so fewer lanes save memory without changing a bit.
+        fits = (n for n in _LANE_CHOICES if 8 * n * sum(self._workspace.values()) <= _WORKSPACE_BYTES)
+        self._lanes = next(fits, 1)
+        wide_keys = layout.has_ranks and cell.particles > MOST_PARTICLES_FOR_NARROW_KEYS
+        key = repr(([node.digest for node in [*layout.starts, *layout.updates, *layout.roots]], self._lanes, wide_keys))
+        library = Library(key, partial(emit_simulate, layout=layout, lanes=self._lanes, wide_keys=wide_keys))
+        types = [ctypes.c_void_p] * ARRAY_COUNT + [ctypes.c_int64] * INTEGER_COUNT + [ctypes.c_double]
+        self._simulate = library.function("simulate", *types)
+        parameters = parameter_nodes(dict(cell.parameters))
+        known = [{**parameters, STEP_SIZE: simulation.step_size(coarse)} for coarse in (False, True)]
+        self._constants = np.array([[evaluate(node, row) for node in layout.constants] for row in known], float)
+        self._observation_steps = np.array(simulation.observation_steps, np.int64)
+
+    def _workspace_vectors(self, layout: Layout) -> dict[str, int]:
+        model, cell = self._model, self._simulation.cell
+        return {
+            "state": len(cell.members) * len(layout.slots) * self._stride,
+            "records": len(cell.members) * 2 * layout.record_size,
+            "noise": TILE * model.noises,
+            "held_noise": self._any_coarse * cell.particles * model.noises,
+            "common_noise": 2 * (model.common_noises + 1),
+            "scratch": max(len(model.draws) * self._stride, layout.has_ranks * scratch_vectors(cell.particles)),
+        }
+
+    def sample(self, seed: np.random.SeedSequence, runs: int) -> Floats:
+        cell, lanes = self._simulation.cell, self._lanes
+        blocks = math.ceil(runs / lanes)
+        streams = stream_states(seed, blocks * lanes).reshape(blocks, lanes, STATE_WORDS)
+        shape = (len(cell.members), len(self._observation_steps), len(self._model.observables))
+        members = np.array([(member.halved, member.coarse) for member in cell.members], np.int64)
+        arguments = Arguments(
+            streams=np.ascontiguousarray(streams.transpose(0, 2, 1)),
+            samples=np.zeros((blocks, *shape, lanes)),
+            constants=self._constants,
+            members=members,
+            observation_steps=self._observation_steps,
+            **{name: _aligned(vectors * lanes) for name, vectors in self._workspace.items()},
+            blocks=blocks,
+            member_count=len(members),
+            time_count=shape[1],
+            particles=cell.particles,
+            stride=self._stride,
+            steps=cell.steps,
+            any_halved=self._any_halved,
+            any_coarse=self._any_coarse,
+            horizon=self._simulation.definition.horizon,
+        )
+        self._simulate(*(array.ctypes.data for array in arguments[:ARRAY_COUNT]), *arguments[ARRAY_COUNT:])
+        samples: Floats = np.moveaxis(arguments.samples, 0, 3).reshape(*shape, -1)[..., :runs]
+        samples[members[:, 0] == 1] /= 2
+        return samples
+
+
+def _aligned(values: int) -> Floats:
+    memory = np.empty(values + _CACHE_LINE_VALUES)
+    return memory[-memory.ctypes.data // 8 % _CACHE_LINE_VALUES :][:values]
+
+
+class Stream:
+    """One run's random numbers, exactly as the kernel draws them."""
+
+    def __init__(self, state: np.ndarray) -> None:
+        self._state = state.copy()
+        library = Library("one lane of random numbers", partial(emit_fillers, lanes=1))
+        types = (ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+        self._fillers = {kind: library.function(kind, *types) for kind in ("normal", "uniform")}
+
+    def draw(self, kind: str, count: int) -> Floats:
+        values = np.empty(count + 1)
+        self._fillers[kind](self._state.ctypes.data, values.ctypes.data, count)
+        return values[:count]
+
+
+class KernelNoise:
+    """Feeds the NumPy engine the noise of the kernel's runs, to replay them step by step."""
+
+    def __init__(self, simulation: Simulation, states: np.ndarray) -> None:
+        self.runs, self._simulation = len(states), simulation
+        self._streams = [Stream(state) for state in states]
+
+    def _draw(self, kind: str, count: int) -> Floats:
+        return np.array([stream.draw(kind, count) for stream in self._streams])
+
+    def draws(self, kinds: Sequence[str]) -> list[Floats]:
+        return [self._draw(kind, self._simulation.cell.particles) for kind in kinds]
+
+    def step(self) -> tuple[Floats, Floats]:
+        model, cell = self._simulation.definition.model, self._simulation.cell
+        common = self._draw("normal", model.common_noises).T[:, :, None]
+        parts = 1 + any(member.halved for member in cell.members)
+        own = np.hstack([self._draw("normal", cell.particles // parts * model.noises) for _ in range(parts)])
+        return np.moveaxis(own.reshape(self.runs, cell.particles, model.noises), 2, 0), common

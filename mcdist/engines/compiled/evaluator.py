@@ -1,0 +1,53 @@
+"""Emits the vector code of an expression."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from mcdist.engines.compiled.ir import Code, Type, Value
+from mcdist.engines.compiled.vector_math import VECTOR_FUNCTIONS, c_library, sin_cos
+from mcdist.model.expression import Node, postorder
+
+Sources = Mapping[Node, Callable[[], Value]]
+
+
+class Evaluator:
+    """Computes each node once. `sources` load the nodes that are in memory, when they are first used."""
+
+    def __init__(self, code: Code, floats: Type, sources: Sources) -> None:
+        self._code, self._floats, self._sources = code, floats, dict(sources)
+        self._values: dict[Node, Value] = {}
+
+    def inner(self, sources: Sources) -> "Evaluator":
+        """For a loop's body: it sees what is computed so far, and keeps its own values to itself."""
+        inner = Evaluator(self._code, self._floats, {**self._sources, **sources})
+        inner._values = dict(self._values)
+        return inner
+
+    def hoist(self, roots: Iterable[Node]) -> None:
+        """Computes now whatever the roots need that is the same for all particles."""
+
+        def is_shared(node: Node) -> bool:
+            return not node.varies and not node.paired
+
+        for node in postorder(roots, lambda n: is_shared(n) or n.op in ("rank", "pair", "own", "other")):
+            if is_shared(node):
+                self(node)
+
+    def __call__(self, root: Node) -> Value:
+        values = self._values
+        for node in postorder([root], lambda node: node in values or node in self._sources):
+            if node not in values:
+                values[node] = self._sources[node]() if node in self._sources else self._compute(node)
+        return values[root]
+
+    def _compute(self, node: Node) -> Value:
+        if node.op == "number":
+            return self._code.constant(self._floats, node.value)
+        args = [self._values[arg] for arg in node.args]
+        if node.op in ("sin", "cos"):
+            both = dict(zip(("sin", "cos"), sin_cos(*args), strict=True))
+            for op, value in both.items():
+                self._values.setdefault(Node(op, *node.args), value)
+            return both[node.op]
+        if node.op in VECTOR_FUNCTIONS:
+            return VECTOR_FUNCTIONS[node.op](*args)
+        return c_library(node.op, *args)

@@ -1,0 +1,79 @@
+"""Random numbers: one xoshiro256++ stream for each lane, and Box-Muller normals without branches."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mcdist.engines.compiled.ir import FLOAT, INT, POINTER, Array, Code, Value, Variable, vector
+from mcdist.engines.compiled.vector_math import MANTISSA, SIGN_BIT, bits_of, log_parts, small_sin_cos
+
+STATE_WORDS = 4
+
+
+def stream_states(seed: np.random.SeedSequence, runs: int) -> np.ndarray:
+    """Each run's own state, as [run, word]. More runs only add rows."""
+    return np.random.PCG64(seed).random_raw((runs, STATE_WORDS))
+
+
+class Xoshiro:
+    """The generator of Blackman and Vigna, held in registers between `__init__` and `save`."""
+
+    def __init__(self, state: Array) -> None:
+        self._state = state
+        self._words = [Variable(state[index]) for index in range(STATE_WORDS)]
+
+    def next(self) -> Value:
+        a, b, c, d = (word.value for word in self._words)
+        result = _rotated(a + d, 23) + a
+        c, d = c ^ a, d ^ b
+        for word, value in zip(self._words, (a ^ d, b ^ c, c ^ (b << 17), _rotated(d, 45)), strict=True):
+            word.value = value
+        return result
+
+    def save(self) -> None:
+        for index, word in enumerate(self._words):
+            self._state[index] = word.value
+
+
+def _rotated(bits: Value, places: int) -> Value:
+    return bits.intrinsic("fshl", bits, places)
+
+
+def _uniform(bits: Value) -> Value:
+    """The midpoint of one of 2^52 equal parts of (0, 1)."""
+    return ((bits >> 12) | bits_of(1)).from_bits() - (1 - 2.0**-53)
+
+
+def _uniform_pair(first: Value, second: Value) -> tuple[Value, Value]:
+    return _uniform(first), _uniform(second)
+
+
+def _normal_pair(first: Value, second: Value) -> tuple[Value, Value]:
+    """An angle in a quarter of the circle; two spare bits mirror it into the other three."""
+    exponent, rest = log_parts(_uniform(first))
+    radius = exponent.fma(-2 * math.log(2), rest * -2).intrinsic("sqrt")
+    radius = (radius.bits() | (second & SIGN_BIT)).from_bits()
+    angle = (((second & MANTISSA) | bits_of(1)).from_bits() - 1.5) * (math.pi / 2)
+    sine, cosine = small_sin_cos(angle)
+    is_swapped = (second & 2**62).differs(0)
+    return radius * is_swapped.select(sine, cosine), radius * is_swapped.select(cosine, sine)
+
+
+def _emit_filler(
+    module: Any, name: str, lanes: int, transform: Callable[[Value, Value], tuple[Value, Value]]
+) -> Code:
+    with Code(module, name, [POINTER, POINTER, INT], public=True) as code:
+        state, out, count = code.args
+        generator, values = Xoshiro(state.array(vector(INT, lanes))), out.array(vector(FLOAT, lanes))
+        with code.loop(0, count, 2) as index:
+            values[index], values[index + 1] = transform(generator.next(), generator.next())
+        generator.save()
+    return code
+
+
+def emit_fillers(module: Any, lanes: int) -> dict[str, Code]:
+    """`normal` and `uniform`, both (state, out, count). They write `count` vectors, rounded up to even."""
+    transforms = {"normal": _normal_pair, "uniform": _uniform_pair}
+    return {name: _emit_filler(module, name, lanes, transform) for name, transform in transforms.items()}

@@ -1,0 +1,85 @@
+"""Plans a kernel: its passes over the particles, and where each value waits between them."""
+
+from dataclasses import dataclass
+
+from mcdist.model.averages import average, kernel_inputs
+from mcdist.model.expression import REDUCTIONS, Node, postorder
+from mcdist.model.formula_model import FormulaModel
+
+_CHEAPER_THAN_MEMORY = frozenset({"+", "-", "*", "negate", "abs", "min", "max", "variable"})
+_CONSTANT_LEAVES = frozenset({"number", "parameter", "step_size"})
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One pass over the particles that sums `means` and saves `kept`; then the ranks and the pair sums."""
+
+    means: list[Node]
+    kept: list[Node]
+    ranks: list[Node]
+    pairs: list[Node]
+
+    @property
+    def needs(self) -> list[Node]:
+        return [*(mean.args[0] for mean in self.means), *self.kept]
+
+
+class Layout:
+    """Memory is [member, slot, particle, lane], and each system has a record of [sum or mean, lane]."""
+
+    def __init__(self, model: FormulaModel, scheme: str) -> None:
+        self.model = model
+        self.updates = {Node("variable", value=name): node for name, node in model.updates(scheme).items()}
+        self.starts = {Node("variable", value=name): node for name, node in model.initial.items()}
+        self.observables = [average(node) for node in model.observables.values()]
+        # A step gathers the next step's first stage as it moves, so there always is one.
+        self.step_stages = _stages(list(self.updates.values())) or [Stage([], [], [], [])]
+        self.observation_stages = _stages(self.observables)
+        stages = self.step_stages + self.observation_stages
+        self.slots = _numbered([*self.starts, *(node for s in stages for node in s.kept + s.ranks + s.pairs)])
+        self.means = _numbered([mean for stage in stages for mean in stage.means])
+        self.record_size = len(self.means) + len(self.step_stages[0].means)
+        self.has_ranks = any(stage.ranks for stage in stages)
+        self.roots = [*self.updates.values(), *self.starts.values(), *self.observables]
+        # The host computes these once for a cell: one row for the fine step, one for the coarse.
+        self.constants = _numbered(_largest_constants(self.roots))
+
+
+def _numbered(nodes: list[Node]) -> dict[Node, int]:
+    return {node: index for index, node in enumerate(dict.fromkeys(nodes))}
+
+
+def _largest_constants(roots: list[Node]) -> list[Node]:
+    constant: set[Node] = set()
+    for node in postorder(roots):
+        if node.op in _CONSTANT_LEAVES or (node.args and constant.issuperset(node.args)):
+            constant.add(node)
+    return [node for node in postorder(roots, constant.__contains__) if node in constant and node.op != "number"]
+
+
+def _stages(roots: list[Node]) -> list[Stage]:
+    reductions = [node for node in postorder(roots) if node.op in REDUCTIONS]
+    stages = []
+    for number in range(1, max((node.stage for node in reductions), default=0) + 1):
+        means, ranks, pairs = (
+            [node for node in reductions if node.stage == number and node.op == op] for op in ("mean", "rank", "pair")
+        )
+        operands = [node.args[0] for node in ranks + kernel_inputs(pairs) if node.op in ("rank", "own", "other")]
+        stages.append(Stage(means, operands, ranks, pairs))
+    waiting = {node for node in postorder(roots) if node.op in ("variable", "rank", "pair")}
+    for index, stage in enumerate(stages):
+        later = [*(node for other in stages[index + 1 :] for node in other.needs), *roots]
+        shared = _worth_keeping(stage.needs, later, waiting)
+        stage.kept[:] = [node for node in dict.fromkeys(stage.kept + shared) if node not in waiting]
+        waiting.update(stage.kept)
+    return stages
+
+
+def _worth_keeping(now: list[Node], later: list[Node], waiting: set[Node]) -> list[Node]:
+    """Costly values, like sin(x), that this pass computes and a later one would compute again."""
+
+    def is_known(node: Node) -> bool:
+        return node in waiting or not node.varies
+
+    costly = {n for n in postorder(now, is_known) if not is_known(n) and n.op not in _CHEAPER_THAN_MEMORY}
+    return [node for node in postorder(later, lambda n: is_known(n) or n in costly) if node in costly]

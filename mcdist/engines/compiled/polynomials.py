@@ -1,0 +1,57 @@
+"""Near-minimax polynomials, derived from Taylor series in exact arithmetic."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cache
+from math import factorial
+
+from mcdist.engines.compiled.ir import Value
+
+_EXTRA_TERMS = 6
+
+
+def horner(x: Value, coefficients: Sequence[float]) -> Value:
+    total = x.like(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = total.fma(x, coefficient)
+    return total
+
+
+def _economised(term: Callable[[int], Fraction], low: float, high: float, degree: int) -> list[float]:
+    """Cancels the series' high powers against Chebyshev polynomials of [low, high], which are small there."""
+    coefficients = [term(power) for power in range(degree + _EXTRA_TERMS + 1)]
+    scale = 2 / (Fraction(high) - Fraction(low))
+    shift = -1 - scale * Fraction(low)
+    chebyshev = [[Fraction(1)], [shift, scale]]
+    while len(chebyshev) < len(coefficients):
+        before, last = chebyshev[-2:]
+        rows = zip([*last, 0], [0, *last], [*before, 0, 0], strict=True)
+        chebyshev.append([2 * (shift * same + scale * lower) - old for same, lower, old in rows])
+    for top in range(len(coefficients) - 1, degree, -1):
+        factor = coefficients[top] / chebyshev[top][top]
+        coefficients = [c - factor * t for c, t in zip(coefficients[:top], chebyshev[top], strict=False)]
+    return [float(coefficient) for coefficient in coefficients]
+
+
+@cache
+def sine_series() -> list[float]:
+    """sin r = r + r z P(z), with z = r^2 and |r| <= pi/4."""
+    return _economised(lambda k: Fraction((-1) ** (k + 1), factorial(2 * k + 3)), 0, 0.62, 5)
+
+
+@cache
+def cosine_series() -> list[float]:
+    """cos r = P(z), with z = r^2 and |r| <= pi/4."""
+    return [1, -0.5, *_economised(lambda k: Fraction((-1) ** k, factorial(2 * k + 4)), 0, 0.62, 5)]
+
+
+@cache
+def logarithm_series() -> list[float]:
+    """log m = 2 s + s z P(z), with s = (m - 1)/(m + 1), z = s^2 and m within a factor sqrt 2 of 1."""
+    return _economised(lambda k: Fraction(2, 2 * k + 3), 0, 0.0295, 6)
+
+
+@cache
+def exponential_series() -> list[float]:
+    """exp r = 1 + r + r^2 P(r), with |r| <= log(2)/2."""
+    return _economised(lambda k: Fraction(1, factorial(k + 2)), -0.347, 0.347, 10)

@@ -1,0 +1,176 @@
+"""The functions of a formula, on whole vectors. A lane's result never depends on the other lanes."""
+
+import math
+import operator
+import struct
+import sys
+from collections.abc import Callable
+
+from mcdist.engines.compiled import polynomials
+from mcdist.engines.compiled.ir import FLOAT, Value, Variable
+from mcdist.engines.compiled.polynomials import horner
+
+# Adding it rounds a double to a whole number, and leaves that number in the low bits.
+ROUNDER = 1.5 * 2.0**52
+SIGN_BIT = -(2**63)
+MANTISSA = 2**52 - 1
+
+_LN2, _LN2_REST = math.log(2), 2.3190468138462996e-17
+_HALF_PI_PARTS = (math.pi / 2, 6.123233995736766e-17, -1.4973849048591698e-33)
+_LARGEST_REDUCED_ANGLE = 2.0**30
+_LARGEST_VECTOR_EXPONENT = 8
+
+
+def bits_of(number: float) -> int:
+    return int(struct.unpack("<q", struct.pack("<d", number))[0])
+
+
+def c_library(name: str, *args: Value) -> Value:
+    """Calls a scalar function of the C library, lane by lane."""
+    code, result = args[0].code, Variable(args[0])
+    with code.loop(0, args[0].type.count) as lane:
+        result.value = result.value.with_lane(lane, code.call_external(name, FLOAT, [a.lane(lane) for a in args]))
+    return result.value
+
+
+def _patched(fast: Value, is_hard: Value, exact: Callable[[], Value]) -> Value:
+    result = Variable(fast)
+    with fast.code.when(is_hard.any(), rarely=True):
+        result.value = is_hard.select(exact(), fast)
+    return result.value
+
+
+def small_sin_cos(angle: Value) -> tuple[Value, Value]:
+    """For |angle| <= pi/4."""
+    square = angle * angle
+    sine = (angle * square).fma(horner(square, polynomials.sine_series()), angle)
+    return sine, horner(square, polynomials.cosine_series())
+
+
+def sin_cos(x: Value) -> tuple[Value, Value]:
+    rounded = x.fma(2 / math.pi, ROUNDER)
+    quadrants, angle = rounded - ROUNDER, x
+    for part in _HALF_PI_PARTS:
+        angle = quadrants.fma(-part, angle)
+    sine, cosine = small_sin_cos(angle)
+    quadrant = rounded.bits()
+    is_odd = (quadrant & 1).differs(0)
+    sin = Variable(_with_sign_flipped(is_odd.select(cosine, sine), quadrant << 62))
+    cos = Variable(_with_sign_flipped(is_odd.select(sine, cosine), (quadrant + 1) << 62))
+    is_huge = abs(x) > _LARGEST_REDUCED_ANGLE
+    with x.code.when(is_huge.any(), rarely=True):
+        sin.value = is_huge.select(c_library("sin", x), sin.value)
+        cos.value = is_huge.select(c_library("cos", x), cos.value)
+    return sin.value, cos.value
+
+
+def _with_sign_flipped(x: Value, by_top_bit_of: Value) -> Value:
+    return (x.bits() ^ (by_top_bit_of & SIGN_BIT)).from_bits()
+
+
+def log_parts(x: Value) -> tuple[Value, Value]:
+    """k and log m, where x = 2^k m is positive and normal, and m is within a factor sqrt 2 of 1."""
+    shifted = x.bits() + (bits_of(1) - bits_of(math.sqrt(0.5)))
+    exponent = ((shifted >> 52) | bits_of(ROUNDER)).from_bits() - (ROUNDER + 1023)
+    mantissa = ((shifted & MANTISSA) + bits_of(math.sqrt(0.5))).from_bits()
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return exponent, ratio * horner(ratio * ratio, [2, *polynomials.logarithm_series()])
+
+
+def _is_positive_normal(x: Value) -> Value:
+    return (x >= sys.float_info.min) & (x < math.inf)
+
+
+def log(x: Value) -> Value:
+    is_tiny = x < sys.float_info.min
+    exponent, rest = log_parts(is_tiny.select(x * 2.0**54, x))
+    exponent = is_tiny.select(exponent - 54, exponent)
+    special = x.equals(0).select(-math.inf, (x < 0).select(math.nan, x))
+    return ((x > 0) & (x < math.inf)).select(exponent.fma(_LN2, exponent.fma(_LN2_REST, rest)), special)
+
+
+def _exp_parts(x: Value) -> tuple[Value, Value]:
+    """k, in the low bits of an integer, and exp(r) - 1, where x = k log 2 + r."""
+    rounded = x.fma(1 / _LN2, ROUNDER)
+    whole = rounded - ROUNDER
+    rest = whole.fma(-_LN2_REST, whole.fma(-_LN2, x))
+    return rounded.bits(), (rest * rest).fma(horner(rest, polynomials.exponential_series()), rest)
+
+
+def _power_of_two(exponent: Value) -> Value:
+    return ((exponent << 52) + bits_of(1)).from_bits()
+
+
+def exp(x: Value) -> Value:
+    clamped = (x < -746).select(-746, x)
+    exponent, rest = _exp_parts((clamped > 710).select(710, clamped))
+    # Two factors, so that overflow and subnormal results come out right.
+    half = exponent >> 1
+    return (rest + 1) * _power_of_two(half) * _power_of_two(exponent - half)
+
+
+def tanh(x: Value) -> Value:
+    size = abs(x)
+    exponent, rest = _exp_parts((size > 20).select(20, size) * 2)
+    scale = _power_of_two(exponent)
+    expm1 = scale.fma(rest, scale - 1)
+    return (expm1 / (expm1 + 2)).intrinsic("copysign", x)
+
+
+def power(base: Value, exponent: Value) -> Value:
+    # exponent * log(base) is kept as a sum of two doubles, since exp magnifies its error.
+    twos, rest = log_parts(base)
+    scaled = exponent * twos
+    whole = (scaled + ROUNDER) - ROUNDER
+    more, fraction = _exp_parts(exponent.fma(twos, -whole).fma(_LN2, exponent * rest))
+    fast = (fraction + 1) * _power_of_two(more + (scaled + ROUNDER).bits())
+    is_easy = _is_positive_normal(base) & (abs(exponent) <= _LARGEST_VECTOR_EXPONENT) & (abs(scaled) < 1000)
+    return _patched(fast, ~is_easy, lambda: _or_nan(c_library("pow", base, exponent), base, exponent))
+
+
+def mod(x: Value, divisor: Value) -> Value:
+    quotient = (x / divisor).intrinsic("floor")
+    fast = (-quotient).fma(divisor, x)
+    is_easy = (abs(quotient) < 2.0**50) & (abs(divisor) < math.inf)
+    rest = _patched(fast, ~is_easy, lambda: c_library("fmod", x, divisor))
+    has_wrong_sign = rest.differs(0) & ((rest < 0) ^ (divisor < 0))
+    return has_wrong_sign.select(rest + divisor, rest).intrinsic("copysign", divisor)
+
+
+def _or_nan(result: Value, *args: Value) -> Value:
+    for arg in args:
+        result = arg.is_nan().select(arg, result)
+    return result
+
+
+def _comparison(holds: Callable[[Value, Value], Value]) -> Callable[[Value, Value], Value]:
+    return lambda a, b: _or_nan(holds(a, b).select(1, a.like(0)), a, b)
+
+
+VECTOR_FUNCTIONS: dict[str, Callable[..., Value]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": power,
+    "negate": operator.neg,
+    "add_product": lambda a, b, c: b.fma(c, a),
+    "<": _comparison(operator.lt),
+    "<=": _comparison(operator.le),
+    ">": _comparison(operator.gt),
+    ">=": _comparison(operator.ge),
+    "==": _comparison(Value.equals),
+    "!=": _comparison(Value.differs),
+    "abs": abs,
+    "sign": lambda x: (x > 0).select(1, (x < 0).select(-1, abs(x))),
+    "floor": lambda x: x.intrinsic("floor"),
+    "ceil": lambda x: x.intrinsic("ceil"),
+    "min": lambda a, b: _or_nan((a < b).select(a, b), a),
+    "max": lambda a, b: _or_nan((a > b).select(a, b), a),
+    "mod": mod,
+    "where": lambda condition, a, b: _or_nan(condition.differs(0).select(a, b), condition),
+    "sqrt": lambda x: x.intrinsic("sqrt"),
+    "exp": exp,
+    "log": log,
+    "tanh": tanh,
+}

@@ -1,0 +1,78 @@
+"""The NumPy engine: complete, and the oracle for the compiled one."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mcdist.engines.numpy_dynamics import FormulaDynamics, FunctionDynamics, GeneratorNoise, Noise, State
+from mcdist.engines.numpy_program import BLOCK_VALUES
+from mcdist.engines.simulation import Simulation
+from mcdist.model.formula_model import FormulaModel
+from mcdist.model.functions import Floats
+
+
+class NumpyEngine:
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation, self._cell = simulation, simulation.cell
+        model = simulation.definition.model
+        self._dynamics = (
+            FormulaDynamics(model, simulation)
+            if isinstance(model, FormulaModel)
+            else FunctionDynamics(model, simulation)
+        )
+
+    def sample(self, seed: np.random.SeedSequence, runs: int) -> Floats:
+        return np.concatenate([self.sample_block(noise) for noise in self.blocks(seed, runs)], axis=-1)
+
+    def blocks(self, seed: np.random.SeedSequence, runs: int) -> Iterator[Noise]:
+        """The noise of each block of runs. They share one generator, so use each up before the next."""
+        rng = np.random.Generator(np.random.SFC64(seed))
+        block_runs = max(1, BLOCK_VALUES // self._cell.particles)
+        for first in range(0, runs, block_runs):
+            yield GeneratorNoise(self._simulation, rng, min(block_runs, runs - first))
+
+    def sample_block(self, noise: Noise) -> Floats:
+        observation_steps = self._simulation.observation_steps
+        wanted, observed = set(observation_steps), {}
+        with np.errstate(all="ignore"):
+            for step, states in enumerate(self.trajectory(noise)):
+                if step in wanted:
+                    time = self._simulation.time(step)
+                    averages = [self._dynamics.observe(state, time) for state in states]
+                    observed[step] = [a.reshape(len(a), noise.runs, -1).mean(axis=2) for a in averages]
+        samples = np.stack([observed[step] for step in observation_steps], axis=1)
+        samples[..., ~finite_runs(states, noise.runs)] = np.nan
+        return samples
+
+    def trajectory(self, noise: Noise) -> Iterator[list[State]]:
+        """The state of every member, at the start and after each step up to the last observation."""
+        members, simulation = self._cell.members, self._simulation
+        start = self._dynamics.start(noise)
+        states = [[_in_halves(x) for x in start] if member.halved else start for member in members]
+        yield states
+        has_coarse = any(member.coarse for member in members)
+        previous: tuple[Floats, ...] = ()
+        for step in range(simulation.observation_steps[-1]):
+            fine = noise.step()
+            increments: dict[bool, tuple[Floats, ...]] = {False: fine}
+            if has_coarse and step % 2:
+                increments[True] = tuple((a + b) * math.sqrt(0.5) for a, b in zip(previous, fine, strict=True))
+            previous = fine
+            for index, member in enumerate(members):
+                if member.coarse in increments:
+                    own, common = increments[member.coarse]
+                    if member.halved:
+                        own, common = _in_halves(own), common.repeat(2, axis=1)
+                    time, step_size = simulation.time(step - member.coarse), simulation.step_size(member.coarse)
+                    states[index] = self._dynamics.advance(states[index], time, step_size, own, common)
+            yield states
+
+
+def finite_runs(states: list[State], runs: int) -> np.ndarray:
+    return np.array([np.isfinite(x).reshape(runs, -1).all(axis=1) for state in states for x in state]).all(axis=0)
+
+
+def _in_halves(values: Floats) -> Floats:
+    *leading, runs, particles = values.shape
+    return values.reshape(*leading, 2 * runs, particles // 2)

@@ -1,0 +1,144 @@
+"""Evaluates expression trees on NumPy arrays of shape (systems, particles)."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcdist.model.averages import kernel_inputs
+from mcdist.model.expression import Node, postorder
+from mcdist.model.functions import FUNCTIONS, Floats
+
+# Arrays of this many values stay in the cache, and under the size at which malloc maps new pages.
+BLOCK_VALUES = 16_000
+
+
+class _Instruction(NamedTuple):
+    result: Node
+    function: Callable[..., Any]
+    args: Sequence[Node]
+
+
+class Program:
+    """The steps that compute `roots` from `inputs`. A step overwrites a temporary that it uses up."""
+
+    def __init__(self, roots: Sequence[Node], inputs: Sequence[Node]) -> None:
+        roots = _with_plain_products(roots)
+        instructions = _instructions(roots, set(inputs))
+        slots = {node: slot for slot, node in enumerate([*inputs, *(step.result for step in instructions)])}
+        last_use = {arg: step.result for step in instructions for arg in step.args}
+        self._roots = [slots[root] for root in roots]
+        self._steps = []
+        for result, function, args in instructions:
+            spent = [arg for arg in args if last_use[arg] == result and arg not in roots and arg not in inputs]
+            reusable = [slots[arg] for arg in spent if arg.varies and isinstance(function, np.ufunc)]
+            self._steps.append((function, [slots[a] for a in args] + reusable[:1], [slots[a] for a in spent]))
+
+    def __call__(self, *inputs: Any) -> list[Any]:
+        values = list(inputs)
+        for function, args, spent in self._steps:
+            values.append(function(*[values[slot] for slot in args]))
+            for slot in spent:
+                values[slot] = None
+        return [values[slot] for slot in self._roots]
+
+
+def _with_plain_products(roots: Sequence[Node]) -> list[Node]:
+    rewritten: dict[Node, Node] = {}
+    for node in postorder(roots):
+        args = [rewritten[arg] for arg in node.args]
+        is_fused = node.op == "add_product"
+        rewritten[node] = args[0] + args[1] * args[2] if is_fused else Node(node.op, *args, value=node.value)
+    return [rewritten[root] for root in roots]
+
+
+def _instructions(roots: Sequence[Node], inputs: set[Node]) -> list[_Instruction]:
+    in_kernel = any(node.paired for node in inputs)
+    nodes = [node for node in postorder(roots, inputs.__contains__) if node not in inputs]
+    pairs = defaultdict(list)
+    for node in nodes:
+        if node.op == "pair":
+            pairs[node.stage].append(node)
+    instructions = []
+    if pairs:
+        nodes.sort(key=lambda node: node.stage)
+    for node in nodes:
+        if node.op == "pair":
+            instructions += _pair_instructions(pairs.pop(node.stage, []))
+        elif node.op == "number":
+            instructions.append(_Instruction(node, partial(float, node.value), ()))
+        elif node.op == "mean":
+            instructions.append(_Instruction(node, _mean, node.args))
+        elif node.op == "rank":
+            instructions.append(_Instruction(node, partial(rank_share, comparison=node.value), node.args))
+        elif in_kernel or not node.paired:
+            instructions.append(_Instruction(node, FUNCTIONS[node.op].evaluate, node.args))
+    return instructions
+
+
+def _pair_instructions(pairs: list[Node]) -> list[_Instruction]:
+    """All pair sums of one stage go together, since they often share a weight."""
+    if not pairs:
+        return []
+    leaves = kernel_inputs(pairs)
+    kernel = Program([pair.args[0] for pair in pairs], leaves)
+    together = Node("pairs", *pairs)
+    operands = [leaf.args[0] if leaf.paired else leaf for leaf in leaves]
+    return [
+        _Instruction(together, partial(_pair_means, kernel, [leaf.op for leaf in leaves]), operands),
+        *(_Instruction(pair, partial(_item, index), [together]) for index, pair in enumerate(pairs)),
+    ]
+
+
+def _item(index: int, values: Mapping[int, Floats]) -> Floats:
+    return values[index]
+
+
+def _mean(values: Floats) -> Floats:
+    sums: Floats = np.add.reduce(values, axis=1, keepdims=True)
+    sums /= values.shape[1]
+    return sums
+
+
+def _pair_means(kernel: Program, roles: list[str], *operands: Any) -> Mapping[int, Floats]:
+    """Works on tiles of (systems, own particles, all particles), so that memory stays O(N)."""
+    systems, particles = operands[roles.index("other")].shape
+    own_count = max(1, min(particles, BLOCK_VALUES // particles))
+    system_count = max(1, BLOCK_VALUES // (own_count * particles))
+    means: dict[int, Floats] = defaultdict(lambda: np.empty((systems, particles)))
+    for first_system in range(0, systems, system_count):
+        rows = slice(first_system, first_system + system_count)
+        for first in range(0, particles, own_count):
+            own = slice(first, first + own_count)
+            tiles = [
+                operand if np.ndim(operand) == 0 else operand[rows, own, None] if role == "own" else operand[rows, None]
+                for role, operand in zip(roles, operands, strict=True)
+            ]
+            for index, values in enumerate(kernel(*tiles)):
+                means[index][rows, own] = values.sum(axis=2) / particles
+    return means
+
+
+def rank_share(keys: Floats, comparison: str) -> Floats:
+    """For each particle i, the share of particles j with `keys[j] comparison keys[i]`."""
+    systems, particles = keys.shape
+    order = np.argsort(keys, axis=1)
+    order += np.arange(0, systems * particles, particles)[:, None]
+    ordered = keys.ravel()[order]
+    counts_ties = comparison in ("<=", ">")
+    positions = np.arange(particles) + counts_ties
+    tied = ordered[:, 1:] == ordered[:, :-1]
+    if tied.any():
+        positions = np.tile(positions, (systems, 1))
+        if counts_ties:
+            positions[:, :-1][tied] = particles
+            positions = np.minimum.accumulate(positions[:, ::-1], axis=1)[:, ::-1]
+        else:
+            positions[:, 1:][tied] = 0
+            positions = np.maximum.accumulate(positions, axis=1)
+    shares = np.empty(keys.shape)
+    shares.ravel()[order] = (positions if comparison[0] == "<" else particles - positions) / particles
+    shares[np.isnan(ordered[:, -1])] = np.nan
+    return shares

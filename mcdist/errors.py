@@ -1,0 +1,58 @@
+"""Errors whose message is all that a user needs, and helpers that word them."""
+
+import difflib
+import logging
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable
+from importlib.util import find_spec
+
+# Without a handler, Python prints warnings to stderr, so notices reach scripts as well.
+log = logging.getLogger("mcdist")
+
+
+class Error(Exception):
+    """Base of every error that mcdist raises on purpose."""
+
+
+class InputError(Error, ValueError):
+    """The experiment, an option or the choice of store is wrong. Nothing was changed."""
+
+
+class StoreError(Error):
+    """A store is damaged, in use, or cannot be read or written."""
+
+
+class JobError(Error):
+    """A job failed while it ran. What it had saved stays in the store."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known word, or else lists them all."""
+    by_lower_case = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    if close:
+        return f"Did you mean '{by_lower_case[close[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values())}." if by_lower_case else "None is defined."
+
+
+def shell_command(*words: object) -> str:
+    """An mcdist command that can be pasted into this system's shell."""
+    arguments = ["mcdist", *map(str, words)]
+    return subprocess.list2cmdline(arguments) if os.name == "nt" else shlex.join(arguments)
+
+
+def is_installed(module: str) -> bool:
+    try:
+        return find_spec(module) is not None
+    except ImportError:
+        return False
+
+
+def require_extra(extra: str, module: str, purpose: str) -> None:
+    if not is_installed(module):
+        raise InputError(
+            f"{purpose} needs {module}, which is not installed. "
+            f'In the mcdist checkout, run: pip install ".[{extra}]"'
+        )

@@ -1,0 +1,82 @@
+"""The public face of an experiment."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mcdist.errors import InputError
+from mcdist.experiment.definition import Definition
+from mcdist.experiment.files import parse_toml, read_text
+from mcdist.experiment.settings import overridden, read_settings
+from mcdist.model.formula_model import located
+from mcdist.model.function_model import FunctionModel
+
+
+class Experiment:
+    """A model, and the particle counts, steps and parameter values at which to simulate it.
+
+    The arguments are the keys of an experiment file. `model` is a built-in's name or a `FunctionModel`.
+
+    >>> Experiment(equations={"dx": "(E[x] - x)*dt + dW"}, initial={"x": 0}, observables={"second": "x^2"})
+    <Experiment 'experiment': second>
+    """
+
+    def __init__(
+        self,
+        *,
+        equations: Mapping[str, str] | None = None,
+        initial: Mapping[str, float | str] | None = None,
+        parameters: Mapping[str, float | str | Sequence[float | str]] | None = None,
+        observables: Mapping[str, str] | None = None,
+        reference: Mapping[str, float | str] | None = None,
+        model: str | FunctionModel | None = None,
+        runs: float | str | None = None,
+        particles: int | Sequence[int] | None = None,
+        steps: int | Sequence[int] | None = None,
+        horizon: float | str | None = None,
+        times: float | Sequence[float | str] | None = None,
+        antithetic: bool | None = None,
+        scheme: str | None = None,
+        seed: int | None = None,
+        name: str | None = None,
+    ) -> None:
+        entries = {key: value for key, value in locals().items() if key != "self"}
+        functions = entries.pop("model") if isinstance(model, FunctionModel) else None
+        self._definition = Definition(read_settings(entries), functions)
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str], /, **overrides: Any) -> "Experiment":
+        """Reads a TOML file or a built-in experiment. `overrides` are arguments of `Experiment`."""
+        with located(os.fspath(source)):
+            settings = read_settings(parse_toml(read_text(source)))
+            if not overrides.get("name"):
+                stem = "".join(c for c in Path(source).stem[:200] if c.isprintable()).strip()
+                settings = {"name": stem or "experiment", **settings}
+            return from_definition(Definition(overridden(settings, overrides)))
+
+    def replace(self, **overrides: Any) -> "Experiment":
+        """A copy with some entries changed. Parameters and starts are changed by name."""
+        old = self._definition
+        return from_definition(Definition(overridden(old.settings, overrides), old.functions, old.description))
+
+    def to_toml(self) -> str:
+        """The text of an experiment file that `load` reads back."""
+        return self._definition.text
+
+    def __repr__(self) -> str:
+        return f"<Experiment {self._definition.name!r}: {', '.join(self._definition.observables)}>"
+
+
+def from_definition(definition: Definition) -> Experiment:
+    experiment = object.__new__(Experiment)
+    experiment._definition = definition
+    return experiment
+
+
+def definition_of(experiment: Experiment | str | os.PathLike[str]) -> Definition:
+    if isinstance(experiment, str | os.PathLike):
+        experiment = Experiment.load(experiment)
+    if not isinstance(experiment, Experiment):
+        raise InputError(f"Expected an Experiment, a file or a built-in's name, not {type(experiment).__name__}.")
+    return experiment._definition

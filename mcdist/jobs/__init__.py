@@ -1,0 +1,1 @@
+"""Jobs: batches as Dask tasks, and the reducer that gathers them."""

@@ -1,0 +1,1 @@
+"""Equations: the expression tree, its parser, and models made of formulas or functions."""

@@ -1,0 +1,1 @@
+"""Sufficient statistics, and the ledger that merges them in a fixed order."""

@@ -1,0 +1,1 @@
+"""The Zarr store: checkpoints, their commit, and the writer's lock."""
