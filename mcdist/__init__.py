@@ -1,0 +1,1 @@
+from mcdist.experiment.experiment import Experiment

@@ -96,7 +96,9 @@ class Definition:
     def require(self, *keys: str) -> None:
         for key in keys:
             if key not in self.settings:
-                raise InputError(f"{key} is not set. Add {key} = ... above the file's first section, or --{key}.")
+                raise InputError(
+                    f"{key} is not set. Add {key} = ... above the file's first section, or --{key}."
+                )
 
     def cells(self) -> list[Cell]:
         coupling = "particles" if self.antithetic else "none"
@@ -112,7 +114,9 @@ class Definition:
         positions = [time / self.horizon * steps for time in self.times]
         for time, position in zip(self.times, positions, strict=True):
             if not math.isclose(position, round(position), rel_tol=1e-12):
-                below, above = (rounding(position) * self.horizon / steps for rounding in (math.floor, math.ceil))
+                below, above = (
+                    rounding(position) * self.horizon / steps for rounding in (math.floor, math.ceil)
+                )
                 raise InputError(
                     f"times: {time!r} is not on the grid of {steps} steps. The nearest times are "
                     f"{below:.15g} and {above:.15g}; take one of them, or change steps."
@@ -133,7 +137,9 @@ class Definition:
                         old, new = (side.settings[section].get(key, "absent") for side in (stored, self))
                         yield f"[{section}] {key}: {old} in the store, {new} here"
         elif self.description and stored.description:
-            probed = stored._fingerprint(self.functions) if self.functions else self.description["fingerprint"]
+            probed = (
+                stored._fingerprint(self.functions) if self.functions else self.description["fingerprint"]
+            )
             for name in changed_functions(stored.description["fingerprint"], probed):
                 yield f"the model's {name} behaves differently"
             if self.description["sizes"] != stored.description["sizes"]:
@@ -172,14 +178,24 @@ class Definition:
         """In TOML, `seed = 1` added at the end of a file lands in its last section."""
         for section in ("initial", "parameters", "observables"):
             for name, entry in self.settings.get(section, {}).items():
-                is_setting = name.lower() in ("runs", "seed", "particles", "steps", "horizon", "times", "scheme")
+                is_setting = name.lower() in (
+                    "runs",
+                    "seed",
+                    "particles",
+                    "steps",
+                    "horizon",
+                    "times",
+                    "scheme",
+                )
                 is_unused = section != "parameters" or name not in model.parameters
                 if is_setting and is_unused and not as_list(entry)[0][:1].isalpha():
                     raise InputError(f"[{section}] {name}: this setting belongs above the first section.")
 
     def _parse_references(self) -> dict[str, Node]:
         names = {name: Node("parameter", value=name) for name in self.settings.get("parameters", {})}
-        excluded = dict.fromkeys(self.settings.get("initial", {}), "a reference depends on parameters, t and h")
+        excluded = dict.fromkeys(
+            self.settings.get("initial", {}), "a reference depends on parameters, t and h"
+        )
         if names.pop("h", None):
             excluded["h"] = "it could be the step or the parameter; rename the parameter"
         else:
@@ -197,7 +213,12 @@ def _check_size(settings: Settings) -> None:
     lists = [settings.get("particles", [0]), settings.get("steps", [0])]
     lists += map(as_list, settings.get("parameters", {}).values())
     if math.prod(map(len, lists)) > MAX_CELLS:
-        raise InputError(f"particles x steps x parameter values makes over {MAX_CELLS:,} cells. Split the sweep.")
+        raise InputError(
+            f"particles x steps x parameter values makes over {MAX_CELLS:,} cells. Split the sweep."
+        )
     sections = ("equations", "initial", "observables", "reference")
-    if sum(len(text) for section in sections for text in settings.get(section, {}).values()) > MAX_FORMULA_TOTAL:
+    if (
+        sum(len(text) for section in sections for text in settings.get(section, {}).values())
+        > MAX_FORMULA_TOTAL
+    ):
         raise InputError(f"the formulas have over {MAX_FORMULA_TOTAL:,} characters. Use Python functions.")

@@ -40,7 +40,9 @@ def read_settings(entries: Mapping[str, Any]) -> Settings:
     if "model" not in settings:
         return _with_matching_case(settings)
     if "equations" in settings:
-        raise InputError("give either model or [equations]. To edit a built-in, print it with: mcdist models NAME")
+        raise InputError(
+            "give either model or [equations]. To edit a built-in, print it with: mcdist models NAME"
+        )
     with located("model"):
         name = settings.pop("model")
         base = {"name": name, **_read_entries(parse_toml(builtin_text(name)))}
@@ -161,4 +163,6 @@ def _references_that_still_hold(base: Settings, merged: Settings) -> dict[str, s
     if base.get("scheme", "euler") != merged.get("scheme", "euler"):
         return {}
     before, after = base.get("observables", {}), merged.get("observables", {})
-    return {name: text for name, text in base.get("reference", {}).items() if before.get(name) == after.get(name)}
+    return {
+        name: text for name, text in base.get("reference", {}).items() if before.get(name) == after.get(name)
+    }

@@ -133,7 +133,7 @@ def _check_variables(
     for key in equations:
         with located(f"[equations] {key}"):
             if not key.startswith("d") or len(key) < 2:
-                raise InputError(f"the key is the left side of the equation. Write d{key} = \"...\".")
+                raise InputError(f'the key is the left side of the equation. Write d{key} = "...".')
             check_name(key)
             check_name(key[1:])
             if key[1:] not in initial:

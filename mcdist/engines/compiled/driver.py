@@ -57,7 +57,9 @@ def emit_simulate(module: Any, layout: Layout, lanes: int, wide_keys: bool) -> N
 
 
 class _Driver:
-    def __init__(self, code: Code, layout: Layout, lanes: int, fillers: dict[str, Code], system: SystemCode) -> None:
+    def __init__(
+        self, code: Code, layout: Layout, lanes: int, fillers: dict[str, Code], system: SystemCode
+    ) -> None:
         self.code, self.layout, self.fillers, self.system = code, layout, fillers, system
         self.args, self.floats = Arguments(*code.args), vector(FLOAT, lanes)
 
@@ -94,7 +96,9 @@ class _Driver:
         with self.code.loop(0, halved + 1) as part:
             yield part, part * size, size
 
-    def call(self, function: Code, member: _Member, where: tuple[Value, Value, Value], *rest: Value | Array) -> None:
+    def call(
+        self, function: Code, member: _Member, where: tuple[Value, Value, Value], *rest: Value | Array
+    ) -> None:
         args, layout = self.args, self.layout
         part, first, count = where
         state = args.state.array(self.floats) + (member.index * len(layout.slots) * args.stride + first)
@@ -119,12 +123,18 @@ class _Driver:
         with self.members(step) as member, self.parts(member.halved) as where:
             time = member.coarse.equals(1).select(coarse_time, fine_time)
             self.call(self.system.prepare, member, where, time, args.scratch)
-        with self.parts(args.any_halved) as (part, start, size), code.loop(start, start + size, TILE) as first:
+        with (
+            self.parts(args.any_halved) as (part, start, size),
+            code.loop(start, start + size, TILE) as first,
+        ):
             count = (start + size - first).intrinsic("smin", TILE)
             held = args.held_noise.array(self.floats) + first * model.noises
             self.draw(stream, step, noise, held, count * model.noises)
             with self.members(step) as member:
-                for_coarse, for_fine = (coarse_time, held.pointer, coarse_common.pointer), (fine_time, noise.pointer, common.pointer)
+                for_coarse, for_fine = (
+                    (coarse_time, held.pointer, coarse_common.pointer),
+                    (fine_time, noise.pointer, common.pointer),
+                )
                 chosen = map(member.coarse.equals(1).select, for_coarse, for_fine)
                 self.call(self.system.move, member, (part & member.halved, first, count), *chosen, next_time)
 
@@ -133,7 +143,9 @@ class _Driver:
         code = self.code
         code.call(self.fillers["normal"], stream, fine, count)
         with code.when(self.args.any_coarse.equals(1)), code.loop(0, count) as index:
-            coarse[index] = (step & 1).equals(1).select((coarse[index] + fine[index]) * math.sqrt(0.5), fine[index])
+            coarse[index] = (
+                (step & 1).equals(1).select((coarse[index] + fine[index]) * math.sqrt(0.5), fine[index])
+            )
 
     def observe(self, block: Value, time_index: Value, step: Value) -> None:
         args = self.args

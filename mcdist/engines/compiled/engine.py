@@ -35,13 +35,21 @@ class CompiledEngine:
         fits = (n for n in _LANE_CHOICES if 8 * n * sum(self._workspace.values()) <= _WORKSPACE_BYTES)
         self._lanes = next(fits, 1)
         wide_keys = layout.has_ranks and cell.particles > MOST_PARTICLES_FOR_NARROW_KEYS
-        key = repr(([node.digest for node in [*layout.starts, *layout.updates, *layout.roots]], self._lanes, wide_keys))
+        key = repr(
+            (
+                [node.digest for node in [*layout.starts, *layout.updates, *layout.roots]],
+                self._lanes,
+                wide_keys,
+            )
+        )
         library = Library(key, partial(emit_simulate, layout=layout, lanes=self._lanes, wide_keys=wide_keys))
         types = [ctypes.c_void_p] * ARRAY_COUNT + [ctypes.c_int64] * INTEGER_COUNT + [ctypes.c_double]
         self._simulate = library.function("simulate", *types)
         parameters = parameter_nodes(dict(cell.parameters))
         known = [{**parameters, STEP_SIZE: simulation.step_size(coarse)} for coarse in (False, True)]
-        self._constants = np.array([[evaluate(node, row) for node in layout.constants] for row in known], float)
+        self._constants = np.array(
+            [[evaluate(node, row) for node in layout.constants] for row in known], float
+        )
         self._observation_steps = np.array(simulation.observation_steps, np.int64)
 
     def _workspace_vectors(self, layout: Layout) -> dict[str, int]:
@@ -52,7 +60,9 @@ class CompiledEngine:
             "noise": TILE * model.noises,
             "held_noise": self._any_coarse * cell.particles * model.noises,
             "common_noise": 2 * (model.common_noises + 1),
-            "scratch": max(len(model.draws) * self._stride, layout.has_ranks * scratch_vectors(cell.particles)),
+            "scratch": max(
+                len(model.draws) * self._stride, layout.has_ranks * scratch_vectors(cell.particles)
+            ),
         }
 
     def sample(self, seed: np.random.SeedSequence, runs: int) -> Floats:

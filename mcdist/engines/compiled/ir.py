@@ -12,7 +12,13 @@ from llvmlite import ir
 Type: TypeAlias = Any
 Operand: TypeAlias = "Value | float"
 
-BOOL, INT32, INT, FLOAT, POINTER = ir.IntType(1), ir.IntType(32), ir.IntType(64), ir.DoubleType(), ir.PointerType()
+BOOL, INT32, INT, FLOAT, POINTER = (
+    ir.IntType(1),
+    ir.IntType(32),
+    ir.IntType(64),
+    ir.DoubleType(),
+    ir.PointerType(),
+)
 
 
 def vector(element: Type, lanes: int) -> Type:
@@ -100,7 +106,9 @@ class Value:
         return Value(self.code, self.code.builder.fcmp_unordered("uno", self.llvm, self.llvm))
 
     def select(self, if_true: Operand, if_false: "Value") -> "Value":
-        return Value(self.code, self.code.builder.select(self.llvm, if_false.like(if_true).llvm, if_false.llvm))
+        return Value(
+            self.code, self.code.builder.select(self.llvm, if_false.like(if_true).llvm, if_false.llvm)
+        )
 
     def any(self) -> "Value":
         return self.code.call_external(f"llvm.vector.reduce.or.{_suffix(self.type)}", BOOL, [self])
@@ -143,7 +151,9 @@ class Array:
         return Array(Value(self._code, moved), self.element)
 
     def __getitem__(self, index: Operand) -> Value:
-        return Value(self._code, self._code.builder.load((self + index).pointer.llvm, typ=self.element, align=1))
+        return Value(
+            self._code, self._code.builder.load((self + index).pointer.llvm, typ=self.element, align=1)
+        )
 
     def __setitem__(self, index: Operand, value: Operand) -> None:
         stored = self._code.constant(self.element, 0).like(value)
