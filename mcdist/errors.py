@@ -53,6 +53,5 @@ def is_installed(module: str) -> bool:
 def require_extra(extra: str, module: str, purpose: str) -> None:
     if not is_installed(module):
         raise InputError(
-            f"{purpose} needs {module}, which is not installed. "
-            f'In the mcdist checkout, run: pip install ".[{extra}]"'
+            f'{purpose} needs {module}, which is not installed. In the mcdist checkout, run: pip install ".[{extra}]"'
         )

@@ -117,9 +117,7 @@ def print_header(*titles: object) -> None:
 
 def against_peers(models: list[str], rounds: int) -> None:
     columns = [*ENGINES, *PEERS]
-    print_header(
-        "ns per particle step", *columns, "fastest peer / compiled", "NumPy / NumPy engine", "largest z"
-    )
+    print_header("ns per particle step", *columns, "fastest peer / compiled", "NumPy / NumPy engine", "largest z")
     for model in models:
         names = ["compiled engine", "Numba"] if model.startswith("pairs") else columns
         steps = steps_of(model)

@@ -223,9 +223,7 @@ def _jax_peer(model: str, particles: int, integrate: Callable[..., Any]) -> Peer
 
     def run(key: Any) -> Any:
         start_key, noise_key = jax.random.split(key)
-        x = start(
-            model, lambda: jax.random.normal(start_key, shape), lambda value: jnp.full(shape, value, float)
-        )
+        x = start(model, lambda: jax.random.normal(start_key, shape), lambda value: jnp.full(shape, value, float))
         end = integrate(drift, lambda state: sigma or state, jnp.stack([x, x]), noise_key)
         return end[0, 0].mean(), end[0, 0].mean() - end[1, 0].mean()
 

@@ -65,9 +65,7 @@ class FormulaDynamics:
             [updates.get(variable.value, variable) for variable in variables],
             [*parameters, TIME, STEP_SIZE, *variables, *noises],
         )
-        self._observe = Program(
-            [average(o) for o in model.observables.values()], [*parameters, TIME, *variables]
-        )
+        self._observe = Program([average(o) for o in model.observables.values()], [*parameters, TIME, *variables])
 
     def start(self, noise: Noise) -> State:
         starts = self._start(*self._parameters, *noise.draws([draw.op for draw in self._model.draws]))
@@ -86,9 +84,7 @@ class FunctionDynamics:
         self._model, self._particles = model, simulation.cell.particles
         self._parameters = dict(simulation.cell.parameters)
         drifts = [Node("variable", value=index) for index in range(model.dimension)]
-        self._drift_time = Program(
-            [SCHEMES[simulation.definition.scheme].drift_time(drifts)], [STEP_SIZE, *drifts]
-        )
+        self._drift_time = Program([SCHEMES[simulation.definition.scheme].drift_time(drifts)], [STEP_SIZE, *drifts])
 
     def start(self, noise: Noise) -> State:
         assert isinstance(noise, GeneratorNoise)
@@ -109,6 +105,4 @@ class FunctionDynamics:
     def observe(self, state: State, time: float) -> Floats:
         x = np.stack(state, axis=2)
         names = [name for name in coefficients(self._model) if name not in ("drift", "diffusion")]
-        return np.array(
-            [call_coefficient(self._model, n, time, x, self._parameters).mean(axis=1) for n in names]
-        )
+        return np.array([call_coefficient(self._model, n, time, x, self._parameters).mean(axis=1) for n in names])

@@ -57,9 +57,7 @@ class NumpyEngine:
             fine = noise.step()
             increments: dict[bool, tuple[Floats, ...]] = {False: fine}
             if has_coarse and step % 2:
-                increments[True] = tuple(
-                    (a + b) * math.sqrt(0.5) for a, b in zip(previous, fine, strict=True)
-                )
+                increments[True] = tuple((a + b) * math.sqrt(0.5) for a, b in zip(previous, fine, strict=True))
             previous = fine
             for index, member in enumerate(members):
                 if member.coarse in increments:
@@ -75,9 +73,7 @@ class NumpyEngine:
 
 
 def finite_runs(states: list[State], runs: int) -> np.ndarray:
-    return np.array([np.isfinite(x).reshape(runs, -1).all(axis=1) for state in states for x in state]).all(
-        axis=0
-    )
+    return np.array([np.isfinite(x).reshape(runs, -1).all(axis=1) for state in states for x in state]).all(axis=0)
 
 
 def _in_halves(values: Floats) -> Floats:

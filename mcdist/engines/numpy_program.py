@@ -32,9 +32,7 @@ class Program:
         self._roots = [slots[root] for root in roots]
         self._steps = []
         for result, function, args in instructions:
-            spent = [
-                arg for arg in args if last_use[arg] == result and arg not in roots and arg not in inputs
-            ]
+            spent = [arg for arg in args if last_use[arg] == result and arg not in roots and arg not in inputs]
             reusable = [slots[arg] for arg in spent if arg.varies and isinstance(function, np.ufunc)]
             self._steps.append((function, [slots[a] for a in args] + reusable[:1], [slots[a] for a in spent]))
 
@@ -115,11 +113,7 @@ def _pair_means(kernel: Program, roles: list[str], *operands: Any) -> Mapping[in
         for first in range(0, particles, own_count):
             own = slice(first, first + own_count)
             tiles = [
-                operand
-                if np.ndim(operand) == 0
-                else operand[rows, own, None]
-                if role == "own"
-                else operand[rows, None]
+                operand if np.ndim(operand) == 0 else operand[rows, own, None] if role == "own" else operand[rows, None]
                 for role, operand in zip(roles, operands, strict=True)
             ]
             for index, values in enumerate(kernel(*tiles)):

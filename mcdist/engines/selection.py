@@ -24,14 +24,17 @@ def choose_engine(requested: str, definition: Definition) -> str:
     return engine
 
 
-def check_memory(definition: Definition, cell: Cell) -> None:
+def most_particles(definition: Definition, members: int) -> int:
     model = definition.model
     # A step holds about four arrays for each variable and noise, in every coupled copy.
-    needed = 8 * 4 * cell.particles * len(cell.members) * (len(variable_names(model)) + model.noises)
-    if needed > MAX_RUN_BYTES:
+    return MAX_RUN_BYTES // (8 * 4 * members * (len(variable_names(model)) + model.noises))
+
+
+def check_memory(definition: Definition, cell: Cell) -> None:
+    if cell.particles > (most := most_particles(definition, len(cell.members))):
         raise InputError(
-            f"particles: one run of {cell.particles:,} particles needs about {needed / 2**30:.0f} GiB, and the "
-            f"limit is {MAX_RUN_BYTES // 2**30} GiB. Use fewer particles and more runs."
+            f"particles: one run may take {MAX_RUN_BYTES // 2**30} GiB of memory, which holds {most:,} particles of "
+            f"this model, not {cell.particles:,}. Use fewer particles and more runs."
         )
 
 

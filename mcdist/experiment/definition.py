@@ -9,7 +9,7 @@ from mcdist.errors import InputError, suggestion
 from mcdist.experiment import values
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.files import parse_toml, write_toml
-from mcdist.experiment.settings import Settings, as_list, read_settings
+from mcdist.experiment.settings import Settings, as_list, overridden, read_settings
 from mcdist.experiment.sweep import parameter_sweep
 from mcdist.model.expression import STEP_SIZE, TIME, Node
 from mcdist.model.fingerprint import Fingerprint, changed_functions, fingerprint
@@ -75,6 +75,10 @@ class Definition:
         settings = {key: value for key, value in {**self.settings, **changes}.items() if value is not None}
         return Definition(settings, self.functions, self.description)
 
+    def overridden(self, **entries: Any) -> "Definition":
+        """A copy with entries changed as a user writes them."""
+        return Definition(overridden(self.settings, entries), self.functions, self.description)
+
     @property
     def model(self) -> Model:
         model = self.formulas or self.functions
@@ -90,15 +94,18 @@ class Definition:
         return self.formulas is not None and self.formulas.is_pairwise
 
     @property
+    def is_random(self) -> bool:
+        model = self.formulas
+        return model is None or bool(model.noises or model.common_noises or model.draws)
+
+    @property
     def rows_per_cell(self) -> int:
         return len(self.times) * len(self.observables)
 
     def require(self, *keys: str) -> None:
         for key in keys:
             if key not in self.settings:
-                raise InputError(
-                    f"{key} is not set. Add {key} = ... above the file's first section, or --{key}."
-                )
+                raise InputError(f"{key} is not set. Add {key} = ... above the file's first section, or --{key}.")
 
     def cells(self) -> list[Cell]:
         coupling = "particles" if self.antithetic else "none"
@@ -114,9 +121,7 @@ class Definition:
         positions = [time / self.horizon * steps for time in self.times]
         for time, position in zip(self.times, positions, strict=True):
             if not math.isclose(position, round(position), rel_tol=1e-12):
-                below, above = (
-                    rounding(position) * self.horizon / steps for rounding in (math.floor, math.ceil)
-                )
+                below, above = (rounding(position) * self.horizon / steps for rounding in (math.floor, math.ceil))
                 raise InputError(
                     f"times: {time!r} is not on the grid of {steps} steps. The nearest times are "
                     f"{below:.15g} and {above:.15g}; take one of them, or change steps."
@@ -128,6 +133,9 @@ class Definition:
         for key in ("horizon", "times", "scheme"):
             if getattr(self, key) != getattr(stored, key):
                 yield f"{key}: {getattr(stored, key)} in the store, {getattr(self, key)} here"
+        names, stored_names = (sorted(side.settings.get("parameters", {})) for side in (self, stored))
+        if names != stored_names:
+            yield f"the parameters' names: {stored_names} in the store, {names} here"
         if self.formulas and stored.formulas:
             for section in ("equations", "initial", "observables"):
                 ours, theirs = getattr(self.formulas, section), getattr(stored.formulas, section)
@@ -137,9 +145,7 @@ class Definition:
                         old, new = (side.settings[section].get(key, "absent") for side in (stored, self))
                         yield f"[{section}] {key}: {old} in the store, {new} here"
         elif self.description and stored.description:
-            probed = (
-                stored._fingerprint(self.functions) if self.functions else self.description["fingerprint"]
-            )
+            probed = stored._fingerprint(self.functions) if self.functions else self.description["fingerprint"]
             for name in changed_functions(stored.description["fingerprint"], probed):
                 yield f"the model's {name} behaves differently"
             if self.description["sizes"] != stored.description["sizes"]:
@@ -193,9 +199,7 @@ class Definition:
 
     def _parse_references(self) -> dict[str, Node]:
         names = {name: Node("parameter", value=name) for name in self.settings.get("parameters", {})}
-        excluded = dict.fromkeys(
-            self.settings.get("initial", {}), "a reference depends on parameters, t and h"
-        )
+        excluded = dict.fromkeys(self.settings.get("initial", {}), "a reference depends on parameters, t and h")
         if names.pop("h", None):
             excluded["h"] = "it could be the step or the parameter; rename the parameter"
         else:
@@ -213,12 +217,7 @@ def _check_size(settings: Settings) -> None:
     lists = [settings.get("particles", [0]), settings.get("steps", [0])]
     lists += map(as_list, settings.get("parameters", {}).values())
     if math.prod(map(len, lists)) > MAX_CELLS:
-        raise InputError(
-            f"particles x steps x parameter values makes over {MAX_CELLS:,} cells. Split the sweep."
-        )
+        raise InputError(f"particles x steps x parameter values makes over {MAX_CELLS:,} cells. Split the sweep.")
     sections = ("equations", "initial", "observables", "reference")
-    if (
-        sum(len(text) for section in sections for text in settings.get(section, {}).values())
-        > MAX_FORMULA_TOTAL
-    ):
+    if sum(len(text) for section in sections for text in settings.get(section, {}).values()) > MAX_FORMULA_TOTAL:
         raise InputError(f"the formulas have over {MAX_FORMULA_TOTAL:,} characters. Use Python functions.")

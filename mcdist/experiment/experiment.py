@@ -57,10 +57,7 @@ class Experiment:
 
     def replace(self, **overrides: Any) -> "Experiment":
         """A copy with some entries changed. Parameters and starts are changed by name."""
-        old = self._definition
-        return from_definition(
-            Definition(overridden(old.settings, overrides), old.functions, old.description)
-        )
+        return from_definition(self._definition.overridden(**overrides))
 
     def to_toml(self) -> str:
         """The text of an experiment file that `load` reads back."""
@@ -80,7 +77,5 @@ def definition_of(experiment: Experiment | str | os.PathLike[str]) -> Definition
     if isinstance(experiment, str | os.PathLike):
         experiment = Experiment.load(experiment)
     if not isinstance(experiment, Experiment):
-        raise InputError(
-            f"Expected an Experiment, a file or a built-in's name, not {type(experiment).__name__}."
-        )
+        raise InputError(f"Expected an Experiment, a file or a built-in's name, not {type(experiment).__name__}.")
     return experiment._definition

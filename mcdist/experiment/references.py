@@ -44,9 +44,7 @@ def reference_value(definition: Definition, cell: Cell, observable: str, time_in
         if theory and (start := _normal_start(model.initial["x"], known)):
             steps = round(definition.times[time_index] / step_size)
             with np.errstate(all="ignore"):
-                value = theory(
-                    _Case(cell.parameters, *start, step_size, steps), model.observables[observable]
-                )
+                value = theory(_Case(cell.parameters, *start, step_size, steps), model.observables[observable])
     return float(value) if value is not None and math.isfinite(value) else None
 
 
@@ -152,9 +150,7 @@ def _viscous_burgers(case: _Case, observable: Node) -> float | None:
     if any(not node.args and node.op not in ("number", "parameter") for node in postorder([level])):
         return None
     x, width = float(evaluate(level, parameter_nodes(parameters))) - case.start_mean, sigma * math.sqrt(time)
-    log_odds = (
-        (2 * x - time) / (2 * sigma**2) + _log_normal_cdf(x / width) - _log_normal_cdf((time - x) / width)
-    )
+    log_odds = (2 * x - time) / (2 * sigma**2) + _log_normal_cdf(x / width) - _log_normal_cdf((time - x) / width)
     return float(np.exp(-np.logaddexp(0, log_odds)))
 
 

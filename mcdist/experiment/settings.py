@@ -18,7 +18,7 @@ MAX_PARTICLES = 10**8
 MAX_STEPS = 10**9
 MAX_TABLE_ENTRIES = 1000
 
-_READERS: dict[str, Callable[[Any], Any]] = {
+SETTINGS: dict[str, Callable[[Any], Any]] = {
     "name": values.label,
     "model": values.label,
     "runs": values.count,
@@ -40,9 +40,7 @@ def read_settings(entries: Mapping[str, Any]) -> Settings:
     if "model" not in settings:
         return _with_matching_case(settings)
     if "equations" in settings:
-        raise InputError(
-            "give either model or [equations]. To edit a built-in, print it with: mcdist models NAME"
-        )
+        raise InputError("give either model or [equations]. To edit a built-in, print it with: mcdist models NAME")
     with located("model"):
         name = settings.pop("model")
         base = {"name": name, **_read_entries(parse_toml(builtin_text(name)))}
@@ -62,11 +60,11 @@ def _read_entries(entries: Mapping[str, Any]) -> Settings:
             continue
         if key in TABLES:
             settings[key] = _read_table(key, value)
-        elif key in _READERS:
+        elif key in SETTINGS:
             with located(key):
-                settings[key] = _READERS[key](value)
+                settings[key] = SETTINGS[key](value)
         else:
-            hint = suggestion(_SYNONYMS.get(key, key), [*_READERS, *TABLES])
+            hint = suggestion(_SYNONYMS.get(key, key), [*SETTINGS, *TABLES])
             raise InputError(f"unknown key {key!r}. {hint}")
     return settings
 
@@ -163,6 +161,4 @@ def _references_that_still_hold(base: Settings, merged: Settings) -> dict[str, s
     if base.get("scheme", "euler") != merged.get("scheme", "euler"):
         return {}
     before, after = base.get("observables", {}), merged.get("observables", {})
-    return {
-        name: text for name, text in base.get("reference", {}).items() if before.get(name) == after.get(name)
-    }
+    return {name: text for name, text in base.get("reference", {}).items() if before.get(name) == after.get(name)}

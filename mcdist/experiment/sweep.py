@@ -23,9 +23,7 @@ def parameter_sweep(parameters: Mapping[str, str | list[str]], variables: list[s
         with located(f"[parameters] {name}"):
             check_name(name)
             choices = [parse_expression(text, scope) for text in formulas[name]]
-            combinations = [
-                {**known, name: _value(node, known)} for known in combinations for node in choices
-            ]
+            combinations = [{**known, name: _value(node, known)} for known in combinations for node in choices]
     return sorted({tuple(sorted(combination.items())) for combination in combinations})
 
 

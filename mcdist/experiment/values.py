@@ -50,9 +50,7 @@ def count(value: Any, *, least: int = 1, most: int = MAX_RUNS) -> int:
     if isinstance(value, str | Decimal):
         text = str(value).strip()
         if re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", text):
-            raise InputError(
-                f"{text} could be a decimal or thousands. Write the whole number without points."
-            )
+            raise InputError(f"{text} could be a decimal or thousands. Write the whole number without points.")
         if re.fullmatch(r"[1-9]\d{0,2}([,'\s]\d{3})+|\d{1,40}", text):
             value = int(re.sub(r"\D", "", text))
     result = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else real(value)
@@ -65,9 +63,7 @@ def count(value: Any, *, least: int = 1, most: int = MAX_RUNS) -> int:
 
 def counts(value: Any, *, most: int) -> list[int]:
     if isinstance(value, str) and "," in value and not re.search(r"\d,0\d\d", value):
-        raise InputError(
-            f"'{value}' could be a list or one number. Write [20, 40], or a number without commas."
-        )
+        raise InputError(f"'{value}' could be a list or one number. Write [20, 40], or a number without commas.")
     return sorted(set(one_or_many(value, lambda item: count(item, most=most))))
 
 

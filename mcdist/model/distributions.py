@@ -28,7 +28,5 @@ DISTRIBUTIONS = {
     "exponential": Distribution(
         ("rate",), "uniform", lambda u, rate: -apply("log", u) / rate, "rate > 0", lambda rate: rate > 0
     ),
-    "bernoulli": Distribution(
-        ("p",), "uniform", lambda u, p: apply("<", u, p), "0 <= p <= 1", lambda p: 0 <= p <= 1
-    ),
+    "bernoulli": Distribution(("p",), "uniform", lambda u, p: apply("<", u, p), "0 <= p <= 1", lambda p: 0 <= p <= 1),
 }

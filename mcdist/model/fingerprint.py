@@ -46,9 +46,7 @@ def changed_functions(stored: Fingerprint, current: Fingerprint) -> list[str]:
     ]
 
 
-def _probe(
-    model: FunctionModel, name: str, time: float, state: Floats, parameters: Mapping[str, float]
-) -> float:
+def _probe(model: FunctionModel, name: str, time: float, state: Floats, parameters: Mapping[str, float]) -> float:
     values = call_coefficient(model, name, time, state, parameters)
     if not _close(values[1:2], call_coefficient(model, name, time, state[1:2], parameters)):
         raise InputError(

@@ -127,9 +127,7 @@ class FormulaModel:
         return Node("noise" if differential[1] == "W" else "common_noise", value=siblings.index(differential))
 
 
-def _check_variables(
-    equations: Mapping[str, str], initial: Mapping[str, str], parameters: Sequence[str]
-) -> None:
+def _check_variables(equations: Mapping[str, str], initial: Mapping[str, str], parameters: Sequence[str]) -> None:
     for key in equations:
         with located(f"[equations] {key}"):
             if not key.startswith("d") or len(key) < 2:

@@ -272,18 +272,14 @@ class _Parser:
         self.expect(")")
         # min(x,0,5) could be read either way, and so could be silently wrong.
         if tight_comma and len(given) > 2 and token.text in ("min", "max"):
-            raise self.error(
-                tight_comma, "is this a decimal comma? Write a point, or a space after the comma."
-            )
+            raise self.error(tight_comma, "is this a decimal comma? Write a point, or a space after the comma.")
         return [given[slot] for slot in sorted(given)]
 
     def call(self, name: str, token: Token) -> Node:
         if name == "E":
             raise self.error(token, "an average takes square brackets: E[...].")
         if name not in NAMED:
-            raise self.error(
-                token, f"unknown function '{name}'. {suggestion(name, [*NAMED, *DISTRIBUTIONS])}"
-            )
+            raise self.error(token, f"unknown function '{name}'. {suggestion(name, [*NAMED, *DISTRIBUTIONS])}")
         args = self.arguments(token)
         if name in ("min", "max") and len(args) > 1:
             return reduce(lambda left, right: apply(name, left, right), args)

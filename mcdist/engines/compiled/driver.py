@@ -57,9 +57,7 @@ def emit_simulate(module: Any, layout: Layout, lanes: int, wide_keys: bool) -> N
 
 
 class _Driver:
-    def __init__(
-        self, code: Code, layout: Layout, lanes: int, fillers: dict[str, Code], system: SystemCode
-    ) -> None:
+    def __init__(self, code: Code, layout: Layout, lanes: int, fillers: dict[str, Code], system: SystemCode) -> None:
         self.code, self.layout, self.fillers, self.system = code, layout, fillers, system
         self.args, self.floats = Arguments(*code.args), vector(FLOAT, lanes)
 
@@ -96,9 +94,7 @@ class _Driver:
         with self.code.loop(0, halved + 1) as part:
             yield part, part * size, size
 
-    def call(
-        self, function: Code, member: _Member, where: tuple[Value, Value, Value], *rest: Value | Array
-    ) -> None:
+    def call(self, function: Code, member: _Member, where: tuple[Value, Value, Value], *rest: Value | Array) -> None:
         args, layout = self.args, self.layout
         part, first, count = where
         state = args.state.array(self.floats) + (member.index * len(layout.slots) * args.stride + first)
@@ -143,9 +139,7 @@ class _Driver:
         code = self.code
         code.call(self.fillers["normal"], stream, fine, count)
         with code.when(self.args.any_coarse.equals(1)), code.loop(0, count) as index:
-            coarse[index] = (
-                (step & 1).equals(1).select((coarse[index] + fine[index]) * math.sqrt(0.5), fine[index])
-            )
+            coarse[index] = (step & 1).equals(1).select((coarse[index] + fine[index]) * math.sqrt(0.5), fine[index])
 
     def observe(self, block: Value, time_index: Value, step: Value) -> None:
         args = self.args

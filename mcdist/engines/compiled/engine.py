@@ -47,9 +47,7 @@ class CompiledEngine:
         self._simulate = library.function("simulate", *types)
         parameters = parameter_nodes(dict(cell.parameters))
         known = [{**parameters, STEP_SIZE: simulation.step_size(coarse)} for coarse in (False, True)]
-        self._constants = np.array(
-            [[evaluate(node, row) for node in layout.constants] for row in known], float
-        )
+        self._constants = np.array([[evaluate(node, row) for node in layout.constants] for row in known], float)
         self._observation_steps = np.array(simulation.observation_steps, np.int64)
 
     def _workspace_vectors(self, layout: Layout) -> dict[str, int]:
@@ -60,9 +58,7 @@ class CompiledEngine:
             "noise": TILE * model.noises,
             "held_noise": self._any_coarse * cell.particles * model.noises,
             "common_noise": 2 * (model.common_noises + 1),
-            "scratch": max(
-                len(model.draws) * self._stride, layout.has_ranks * scratch_vectors(cell.particles)
-            ),
+            "scratch": max(len(model.draws) * self._stride, layout.has_ranks * scratch_vectors(cell.particles)),
         }
 
     def sample(self, seed: np.random.SeedSequence, runs: int) -> Floats:

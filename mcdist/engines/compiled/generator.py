@@ -61,9 +61,7 @@ def _normal_pair(first: Value, second: Value) -> tuple[Value, Value]:
     return radius * is_swapped.select(sine, cosine), radius * is_swapped.select(cosine, sine)
 
 
-def _emit_filler(
-    module: Any, name: str, lanes: int, transform: Callable[[Value, Value], tuple[Value, Value]]
-) -> Code:
+def _emit_filler(module: Any, name: str, lanes: int, transform: Callable[[Value, Value], tuple[Value, Value]]) -> Code:
     with Code(module, name, [POINTER, POINTER, INT], public=True) as code:
         state, out, count = code.args
         generator, values = Xoshiro(state.array(vector(INT, lanes))), out.array(vector(FLOAT, lanes))

@@ -106,9 +106,7 @@ class Value:
         return Value(self.code, self.code.builder.fcmp_unordered("uno", self.llvm, self.llvm))
 
     def select(self, if_true: Operand, if_false: "Value") -> "Value":
-        return Value(
-            self.code, self.code.builder.select(self.llvm, if_false.like(if_true).llvm, if_false.llvm)
-        )
+        return Value(self.code, self.code.builder.select(self.llvm, if_false.like(if_true).llvm, if_false.llvm))
 
     def any(self) -> "Value":
         return self.code.call_external(f"llvm.vector.reduce.or.{_suffix(self.type)}", BOOL, [self])
@@ -151,9 +149,7 @@ class Array:
         return Array(Value(self._code, moved), self.element)
 
     def __getitem__(self, index: Operand) -> Value:
-        return Value(
-            self._code, self._code.builder.load((self + index).pointer.llvm, typ=self.element, align=1)
-        )
+        return Value(self._code, self._code.builder.load((self + index).pointer.llvm, typ=self.element, align=1))
 
     def __setitem__(self, index: Operand, value: Operand) -> None:
         stored = self._code.constant(self.element, 0).like(value)

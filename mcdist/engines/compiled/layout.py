@@ -54,9 +54,7 @@ def _largest_constants(roots: list[Node]) -> list[Node]:
     for node in postorder(roots):
         if node.op in _CONSTANT_LEAVES or (node.args and constant.issuperset(node.args)):
             constant.add(node)
-    return [
-        node for node in postorder(roots, constant.__contains__) if node in constant and node.op != "number"
-    ]
+    return [node for node in postorder(roots, constant.__contains__) if node in constant and node.op != "number"]
 
 
 def _stages(roots: list[Node]) -> list[Stage]:
@@ -64,12 +62,9 @@ def _stages(roots: list[Node]) -> list[Stage]:
     stages = []
     for number in range(1, max((node.stage for node in reductions), default=0) + 1):
         means, ranks, pairs = (
-            [node for node in reductions if node.stage == number and node.op == op]
-            for op in ("mean", "rank", "pair")
+            [node for node in reductions if node.stage == number and node.op == op] for op in ("mean", "rank", "pair")
         )
-        operands = [
-            node.args[0] for node in ranks + kernel_inputs(pairs) if node.op in ("rank", "own", "other")
-        ]
+        operands = [node.args[0] for node in ranks + kernel_inputs(pairs) if node.op in ("rank", "own", "other")]
         stages.append(Stage(means, operands, ranks, pairs))
     waiting = {node for node in postorder(roots) if node.op in ("variable", "rank", "pair")}
     for index, stage in enumerate(stages):

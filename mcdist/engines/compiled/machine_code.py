@@ -52,9 +52,7 @@ def _target_machine() -> Any:
     triple, name, features = _cpu()
     relocation = "static" if triple.startswith("x86") else "default"
     target = llvm.Target.from_triple(triple)
-    return target.create_target_machine(
-        name, features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True
-    )
+    return target.create_target_machine(name, features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True)
 
 
 def _compile(emit: Callable[[Any], object]) -> bytes:

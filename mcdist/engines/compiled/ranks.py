@@ -29,9 +29,7 @@ class Ranks:
         self._resolve = self._emit_resolve(module)
         self._rank = self._emit_rank(module)
 
-    def call(
-        self, code: Code, values: Array, shares: Array, scratch: Value, count: Value, comparison: str
-    ) -> None:
+    def call(self, code: Code, values: Array, shares: Array, scratch: Value, count: Value, comparison: str) -> None:
         """Writes, for each i, the share of j with `values[j] comparison values[i]`."""
         code.call(self._rank, values, shares, scratch, count, comparison in ("<=", ">"), comparison[0] == ">")
 
@@ -122,8 +120,7 @@ class Ranks:
                 left = parent.value * 2 + 1
                 right = (left + 1).intrinsic("smin", size - 1)
                 at_left, at_right, at_parent = (
-                    self._value_at(values, keys, position, index_mask)
-                    for position in (left, right, parent.value)
+                    self._value_at(values, keys, position, index_mask) for position in (left, right, parent.value)
                 )
                 child = (at_left < at_right).select(right, left)
                 must_sink = (at_parent < at_left) | (at_parent < at_right)
@@ -142,12 +139,8 @@ class Ranks:
                 changed = keys[end.intrinsic("smin", count - 1) * self._lanes] ^ keys[(end - 1) * self._lanes]
                 with code.when(end.equals(count) | (changed.resized(INT) & ~index_mask).differs(0)):
                     with code.when(end - start.value > 1, rarely=True):
-                        self._heapsort(
-                            code, values, keys + start.value * self._lanes, index_mask, end - start.value
-                        )
-                        self._number_ties(
-                            code, values, keys, positions, index_mask, start.value, end, counts_ties
-                        )
+                        self._heapsort(code, values, keys + start.value * self._lanes, index_mask, end - start.value)
+                        self._number_ties(code, values, keys, positions, index_mask, start.value, end, counts_ties)
                     start.value = end
         return code
 

@@ -49,9 +49,7 @@ def _merge_pass(code: Code, keys: Array, bits: Value, stages: int, mirrored: boo
     with code.loop(0, stride) as offset:
         upper_offset = stride - 1 - offset if mirrored else offset
         half = 1 << (stages - 1)
-        positions: list[Operand] = [
-            stride * k + (offset if k < half else upper_offset) for k in range(2 * half)
-        ]
+        positions: list[Operand] = [stride * k + (offset if k < half else upper_offset) for k in range(2 * half)]
         _apply(keys, positions, _bitonic_merge(stages, mirrored))
 
 

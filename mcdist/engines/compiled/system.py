@@ -128,16 +128,12 @@ class SystemCode:
             noise, common = (pointer.array(system.floats) for pointer in system.extra[:2])
             for stage in layout.step_stages:
                 system.remember(stage)
-            before = system.shared(
-                layout.updates.values(), _loads(common, "common_noise", layout.model.common_noises)
-            )
+            before = system.shared(layout.updates.values(), _loads(common, "common_noise", layout.model.common_noises))
             after = system.shared(first.needs, {TIME: partial(system.extra[2].splat, self._lanes)})
             gathering = _Gathering(system, first)
             with system.particles() as index:
                 noises = layout.model.noises
-                evaluate = before.inner(
-                    {**system.particle(index), **_loads(noise + index * noises, "noise", noises)}
-                )
+                evaluate = before.inner({**system.particle(index), **_loads(noise + index * noises, "noise", noises)})
                 moved = {node: evaluate(layout.updates.get(node, node)) for node in layout.starts}
                 for variable in layout.updates:
                     system.slot(variable)[index] = moved[variable]

@@ -29,9 +29,7 @@ def c_library(name: str, *args: Value) -> Value:
     """Calls a scalar function of the C library, lane by lane."""
     code, result = args[0].code, Variable(args[0])
     with code.loop(0, args[0].type.count) as lane:
-        result.value = result.value.with_lane(
-            lane, code.call_external(name, FLOAT, [a.lane(lane) for a in args])
-        )
+        result.value = result.value.with_lane(lane, code.call_external(name, FLOAT, [a.lane(lane) for a in args]))
     return result.value
 
 

@@ -1,0 +1,125 @@
+"""The commands that simulate. Heavy imports wait until one is called."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import mcdist
+from mcdist.cli import options
+
+if TYPE_CHECKING:
+    from mcdist.api import JobOptions
+
+FAILED, STOPPED = 1, 3
+
+
+def run(
+    experiment: options.Source,
+    store: options.Target = None,
+    runs: options.Runs = None,
+    particles: options.Particles = None,
+    steps: options.Steps = None,
+    precision: options.Precision = None,
+    seed: options.Seed = None,
+    assignments: options.Assignments = None,
+    engine: options.Engine = "auto",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    scheduler_file: options.SchedulerFile = None,
+    max_time: options.MaxTime = None,
+    quiet: options.Quiet = False,
+    format_name: options.Format = "table",
+) -> None:
+    """Run an experiment, or continue it, and print its summary."""
+    from mcdist.cli.overrides import load_experiment
+
+    loaded = load_experiment(experiment, assignments, runs=runs, particles=particles, steps=steps, seed=seed)
+    choices: Any = {"precision": precision, "max_runs": None if precision is None else runs, "engine": engine}
+    where = _job_options(workers, scheduler, scheduler_file, max_time, quiet)
+    _finish(format_name, lambda: mcdist.run(loaded, _store(store, loaded, ".zarr"), **choices, **where))
+
+
+def estimate(
+    experiment: options.Source,
+    tolerance: options.Tolerance,
+    observable: options.Observable = None,
+    method: options.Method = "auto",
+    store: options.Target = None,
+    runs: options.MostRuns = None,
+    particles: options.MostParticles = None,
+    steps: options.MostSteps = None,
+    seed: options.Seed = None,
+    assignments: options.Assignments = None,
+    engine: options.Engine = "auto",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    scheduler_file: options.SchedulerFile = None,
+    max_time: options.MaxTime = None,
+    quiet: options.Quiet = False,
+    format_name: options.Format = "table",
+) -> None:
+    """Estimate the limit equation's value to a tolerance, by default for the first observable."""
+    from mcdist.cli.overrides import load_experiment
+
+    loaded = load_experiment(experiment, assignments, seed=seed)
+    choices: Any = {"tolerance": tolerance, "observable": observable, "method": method, "engine": engine}
+    choices |= {"max_runs": runs, "max_particles": particles, "max_steps": steps}
+    where = _job_options(workers, scheduler, scheduler_file, max_time, quiet)
+    _finish(
+        format_name,
+        lambda: mcdist.estimate(loaded, store=_store(store, loaded, "-estimate.zarr"), **choices, **where),
+    )
+
+
+def resume(
+    store: options.Store,
+    runs: options.Runs = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    scheduler_file: options.SchedulerFile = None,
+    max_time: options.MaxTime = None,
+    quiet: options.Quiet = False,
+    format_name: options.Format = "table",
+) -> None:
+    """Continue a store's job, or extend it to more runs."""
+    count: Any = runs
+    where = _job_options(workers, scheduler, scheduler_file, max_time, quiet)
+    _finish(format_name, lambda: mcdist.resume(store, runs=count, **where))
+
+
+def replay(
+    store: options.Store,
+    cell: Annotated[str, typer.Option(help="The cell's name, from the error message.")],
+    batch: Annotated[int, typer.Option(help="The batch's number.")],
+    runs: Annotated[int | None, typer.Option(help="The batch's runs, if it was short.")] = None,
+) -> None:
+    """Run one batch again, and show where it reached inf or NaN."""
+    print(mcdist.replay(store, cell=cell, batch=batch, runs=runs))
+
+
+def _job_options(
+    workers: Any, scheduler: str | None, scheduler_file: str | None, max_time: str | None, quiet: bool
+) -> "JobOptions":
+    place: JobOptions = {"workers": workers, "scheduler": scheduler, "scheduler_file": scheduler_file}
+    return {**place, "max_time": max_time, "progress": not quiet}
+
+
+def _store(chosen: str | None, experiment: "mcdist.Experiment", suffix: str) -> str:
+    from mcdist.experiment.experiment import definition_of
+    from mcdist.report.provenance import file_stem
+
+    return file_stem(definition_of(experiment).name) + suffix if chosen is None else chosen
+
+
+def _finish(format_name: str, job: Callable[[], "mcdist.Result"]) -> None:
+    from mcdist.cli.output import print_results, renderer
+
+    # Before the job, so that a wrong format costs no work.
+    renderer(format_name)
+    result = job()
+    print_results([result], format_name)
+    if result.status == "partial":
+        raise typer.Exit(STOPPED)
+    if isinstance(result, mcdist.Estimate) and not result.converged:
+        raise typer.Exit(FAILED)

@@ -1,0 +1,55 @@
+"""The mcdist command: its subcommands, and how errors become exit statuses."""
+
+import io
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from mcdist.cli import job_commands, store_commands
+from mcdist.errors import Error, InputError
+from mcdist.version import build_id
+
+BAD_INPUT = 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (
+    job_commands.run,
+    job_commands.resume,
+    job_commands.estimate,
+    store_commands.summarize,
+    store_commands.status,
+    store_commands.merge,
+    store_commands.plot,
+    store_commands.report,
+    store_commands.models,
+    job_commands.replay,
+):
+    app.command()(command)
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        print(f"mcdist {build_id()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Distributed Monte Carlo for McKean-Vlasov SDEs."""
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="mcdist")
+    except (Error, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else job_commands.FAILED)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)

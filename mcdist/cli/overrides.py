@@ -1,0 +1,50 @@
+"""Reads an experiment together with the command line's changes to it."""
+
+import re
+from typing import Any
+
+from mcdist.errors import InputError
+from mcdist.experiment.experiment import Experiment
+from mcdist.experiment.files import parse_toml, read_text
+from mcdist.experiment.settings import SETTINGS, read_settings
+from mcdist.model.formula_model import located
+from mcdist.model.tokens import canonical_name
+
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")
+
+
+def load_experiment(source: str, assignments: list[str] | None, **options: str | None) -> Experiment:
+    overrides: dict[str, Any] = {"parameters": {}, "initial": {}}
+    with located(source):
+        settings = read_settings(parse_toml(read_text(source)))
+    for assignment in assignments or []:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: write NAME=VALUE, as in --set gamma=0.5")
+        name = canonical_name(key)
+        if name in settings.get("initial", {}):
+            overrides["initial"][name] = text
+        elif name in SETTINGS and name not in settings.get("parameters", {}):
+            overrides[name] = _setting(name, text)
+        else:
+            overrides["parameters"][name] = _reals(f"--set {name}", text)
+    overrides |= {name: _setting(name, text) for name, text in options.items() if text is not None}
+    return Experiment.load(source, **{key: value for key, value in overrides.items() if value != {}})
+
+
+def _setting(name: str, text: str) -> str | list[str]:
+    if name in ("particles", "steps"):
+        if re.search(r"\d,0", text):
+            raise InputError(f"--{name} {text}: commas separate a list here. Write each number without them.")
+        return _items(text)
+    return _reals(name, text) if name == "times" else text
+
+
+def _reals(place: str, text: str) -> list[str]:
+    if re.fullmatch(r"\s*[-+]?\d+,\d+\s*", text):
+        raise InputError(f"{place}: {text} could be a decimal or a list. Write {text.replace(',', '.')} or [{text}].")
+    return _items(text)
+
+
+def _items(text: str) -> list[str]:
+    return _COMMA_OUTSIDE_BRACKETS.split(text.strip().removeprefix("[").removesuffix("]"))

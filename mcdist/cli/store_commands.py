@@ -1,0 +1,80 @@
+"""The commands that read stores and built-ins. Heavy imports wait until one is called."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import mcdist
+from mcdist.cli import options
+from mcdist.errors import InputError
+
+
+def summarize(stores: options.Stores, format_name: options.Format = "table") -> None:
+    """Print the results in one or more stores."""
+    from mcdist.cli.output import print_results
+
+    print_results(list(map(mcdist.load, stores)), format_name)
+
+
+def status(store: options.Store) -> None:
+    """Show a job's progress, its cost so far and the time left."""
+    from mcdist.jobs.failures import resume_advice
+    from mcdist.jobs.placement import Placement
+    from mcdist.report.compose import status_document
+    from mcdist.report.terminal import to_terminal
+    from mcdist.result import summary_of
+    from mcdist.store.reader import has_writer
+
+    summary = summary_of(mcdist.load(store))
+    advice = resume_advice(summary.definition, store, Placement())
+    print(to_terminal(status_document(summary, has_writer(store), advice)), end="")
+
+
+def merge(
+    stores: options.Stores,
+    store: Annotated[str, typer.Option(metavar="PATH", help="The store to write.")],
+    format_name: options.Format = "table",
+) -> None:
+    """Pool stores of one experiment that were made with different seeds."""
+    from mcdist.cli.output import print_results, renderer
+
+    renderer(format_name)
+    print_results([mcdist.merge(stores, store)], format_name)
+
+
+def plot(store: options.Store, output: options.Output, observable: options.Observable = None) -> None:
+    """Draw the figures that suit a store, as PNG, PDF or SVG."""
+    from mcdist.cli.output import write_file
+
+    format_name = _suffix(output, "png", "pdf", "svg")
+    figure = mcdist.load(store).plot(observable)
+    from mcdist.report.figure import to_bytes
+
+    write_file(output, to_bytes(figure, format_name))
+
+
+def report(store: options.Store, output: options.Output) -> None:
+    """Write one HTML page with the equations, tables, figures and provenance."""
+    from mcdist.cli.output import write_file
+
+    _suffix(output, "html", "htm")
+    write_file(output, mcdist.load(store).to_html().encode(errors="replace"))
+
+
+def models(name: Annotated[str | None, typer.Argument(help="The one to print.")] = None) -> None:
+    """List the built-in experiments, or print one as a file to start from."""
+    from mcdist.experiment.files import builtin_names, builtin_text
+
+    if name is not None:
+        print(builtin_text(name), end="")
+        return
+    for builtin in builtin_names():
+        print(f"{builtin:20}{builtin_text(builtin).splitlines()[0].removeprefix('# ')}")
+
+
+def _suffix(output: str, *allowed: str) -> str:
+    suffix = Path(output).suffix.lower().removeprefix(".")
+    if suffix not in allowed:
+        raise InputError(f"--output {output}: the name must end in {' or '.join(f'.{each}' for each in allowed)}.")
+    return suffix

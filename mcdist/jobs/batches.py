@@ -1,0 +1,25 @@
+"""Splits a cell's runs into seeded batches. Every stored result depends on these choices."""
+
+import numpy as np
+
+from mcdist.experiment.cell import Cell
+from mcdist.experiment.definition import Definition
+
+# About 10 ms of compiled work: large against the call, small against a task.
+_BATCH_COST = 2**23
+_MOST_RUNS = 2**15
+_MOST_SAMPLES = 2**21
+
+
+def batch_runs(definition: Definition, cell: Cell) -> int:
+    """A power of two that fills the vector lanes, unless so many systems would be too large."""
+    least = 16 if cell.particles <= 2**16 else 4 if cell.particles <= 2**21 else 1
+    by_memory = _MOST_SAMPLES // (definition.rows_per_cell * len(cell.members))
+    runs = min(max(_BATCH_COST // cell.cost(definition.is_pairwise), least), by_memory, _MOST_RUNS)
+    return 1 << max(runs.bit_length() - 1, 0)
+
+
+def batch_seed(seed: int, cell: Cell, batch: int) -> np.random.SeedSequence:
+    # Words below 2^32, and always as many: NumPy splits larger ones, so that keys could collide.
+    digest_words = [int(cell.digest[start : start + 8], 16) for start in range(0, 32, 8)]
+    return np.random.SeedSequence(seed, spawn_key=(*digest_words, batch >> 32, batch & 0xFFFFFFFF))

@@ -1,0 +1,43 @@
+"""What to tell the user when a job fails or stops."""
+
+from mcdist.errors import shell_command
+from mcdist.experiment.definition import Definition
+from mcdist.jobs.placement import Placement
+from mcdist.store.state import Entry
+
+
+def blow_up(definition: Definition, entry: Entry, batch: int, is_overflow: bool) -> str:
+    problem = "The samples are too large to square" if is_overflow else "A run reached inf or NaN"
+    taming = ', or scheme = "tamed" if the drift grows faster than linearly' if definition.scheme != "tamed" else ""
+    return (
+        f"{problem} in batch {batch} of the cell with {entry.cell}. Leaving such runs out would bias the result. "
+        f"Try more steps{taming}; and check that no log, sqrt or division can meet a value outside its domain."
+    )
+
+
+def deadly_batch(entry: Entry, batch: int) -> str:
+    return (
+        f"Batch {batch} of the cell with {entry.cell} kills every worker that runs it. It may need more memory "
+        "or time than a worker has, or the model may crash the process."
+    )
+
+
+def replay_advice(definition: Definition, location: str | None, entry: Entry, batch: int) -> str:
+    if location is None:
+        return "\nWith a store, the batch could be replayed alone."
+    name, size = entry.cell.digest[:8], entry.ledger.batch_runs
+    runs = min(size, entry.target - batch * size)
+    if definition.formulas:
+        command = shell_command("replay", location, "--cell", name, "--batch", batch, "--runs", runs)
+    else:
+        command = f"mcdist.replay({location!r}, cell={name!r}, batch={batch}, runs={runs}, model=model)"
+    return f"\nTo replay that batch alone:\n    {command}"
+
+
+def resume_advice(definition: Definition, location: str | None, placement: Placement) -> str:
+    if location is None:
+        return "Nothing is saved, since the job has no store."
+    command = shell_command("resume", location, *placement.options)
+    if not definition.formulas:
+        command = f"mcdist.resume({location!r}, model=model)"
+    return f"The runs so far are saved. To go on:\n    {command}"

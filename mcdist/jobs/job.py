@@ -1,0 +1,72 @@
+"""A job from its store's lock to its last checkpoint."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+from mcdist.errors import JobError, StoreError, log
+from mcdist.jobs.cluster import open_cluster
+from mcdist.jobs.failures import resume_advice
+from mcdist.jobs.goals import plan_next_round
+from mcdist.jobs.placement import Placement
+from mcdist.jobs.reducer import BatchError
+from mcdist.jobs.request import Requests
+from mcdist.jobs.stopping import Stop
+from mcdist.store.files import Files
+from mcdist.store.state import State
+from mcdist.store.writer import Writer, open_writer
+from mcdist.summary import Summary
+
+
+@dataclass(frozen=True)
+class Job:
+    files: Files
+    placement: Placement
+    stop: Stop
+    # Gives a function that is told the cost done, the cost left and the number of worker threads.
+    display: AbstractContextManager[Callable[[int, int, int], None]]
+
+    def run(self, admit: Callable[[State | None], State]) -> Summary:
+        """`admit` turns what the store holds into the state to work on, or refuses it."""
+        with open_writer(self.files) as writer:
+            state = admit(writer.stored)
+            plan_next_round(state)
+            requests = Requests(state)
+            advice = resume_advice(state.definition, writer.location, self.placement)
+            with self.stop.catching_signals():
+                writer.commit(state)
+                try:
+                    summary = self._work_and_save(state, writer, requests)
+                except BatchError:
+                    raise
+                except (JobError, StoreError) as error:
+                    raise type(error)(f"{error}\n{advice}") from None
+                if not state.is_complete:
+                    log.warning(f"Stopped {self.stop.cause}. {advice}")
+        return summary
+
+    def _work_and_save(self, state: State, writer: Writer, requests: Requests) -> Summary:
+        try:
+            if not state.is_complete:
+                with self.display as on_progress, open_cluster(self.placement, self.stop) as cluster:
+                    # Only now, so that local workers start while this process imports Dask.
+                    from mcdist.jobs.dispatch import Dispatcher
+
+                    if cluster:
+                        Dispatcher(state, writer, requests, on_progress).run(cluster, self.stop)
+        except StoreError:
+            raise
+        except Exception:
+            save(state, writer)
+            raise
+        return save(state, writer)
+
+
+def save(state: State, writer: Writer) -> Summary:
+    # The runs first: whatever goes wrong in the summary, they are safe.
+    writer.commit(state)
+    summary = Summary(state, writer.location)
+    coordinates, statistics = summary.grid
+    attributes = {**summary.attributes, "coordinates": " ".join(coordinates)}
+    writer.finish(state, {**coordinates, **statistics}, attributes)
+    return summary

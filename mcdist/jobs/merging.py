@@ -1,0 +1,49 @@
+"""Pools stores. Runs are known by seed, cell and batch, so none can count twice."""
+
+from dataclasses import replace
+
+from mcdist.errors import InputError, log
+from mcdist.jobs.admission import refuse_differences
+from mcdist.jobs.job import save
+from mcdist.stats.ledger import Ledger
+from mcdist.store.files import Files
+from mcdist.store.reader import read_state
+from mcdist.store.state import State
+from mcdist.store.writer import open_writer
+from mcdist.summary import Summary
+
+
+def merge_stores(sources: list[Files], target: Files) -> Summary:
+    states = [(source.location, read_state(source)) for source in sources]
+    pooled = State(states[0][1].definition, states[0][1].engine)
+    for location, state in states:
+        _pool(pooled, state, location)
+    with open_writer(target) as writer:
+        if writer.stored:
+            before = pooled.costs()[0]
+            _pool(pooled, writer.stored, target.location)
+            if pooled.costs()[0] > before:
+                log.warning(f"{target.location} already held other runs. They are kept, and pooled too.")
+        return save(pooled, writer)
+
+
+def _pool(pooled: State, state: State, location: str | None) -> None:
+    if state.estimate:
+        raise InputError(f"{location} is an estimate. Those cannot be merged; ask for a tighter tolerance.")
+    refuse_differences(pooled.definition, state.definition, location, "Merge only stores of one experiment.")
+    engines = {environment.seed: environment.versions["engine"] for environment in pooled.environments}
+    for environment in state.environments:
+        if engines.get(environment.seed) not in (None, environment.versions["engine"]):
+            raise InputError(f"{location} has seed {environment.seed} on another engine. Leave out one of the two.")
+        own = pooled.environment(environment.seed, environment.versions)
+        own.runs = max(own.runs, environment.runs)
+    pooled.wall_seconds = max(pooled.wall_seconds, state.wall_seconds)
+    for key, entry in state.entries.items():
+        pool = pooled.entries.setdefault(key, replace(entry, ledger=Ledger(entry.ledger.batch_runs)))
+        if pool.ledger.batch_runs != entry.ledger.batch_runs:
+            raise InputError(f"{location} splits seed {entry.seed} into other batches. Leave out one of the two.")
+        for span, moments in entry.ledger.nodes.items():
+            pool.ledger.add(span, moments)
+        pool.target = max(pool.target, entry.target, pool.ledger.runs)
+        pool.cpu_seconds = max(pool.cpu_seconds, entry.cpu_seconds)
+        pool.failure = pool.failure or entry.failure

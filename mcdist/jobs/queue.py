@@ -1,0 +1,127 @@
+"""Which task comes next, and how large it is. No clock and no Dask: it is fed messages."""
+
+import heapq
+import math
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mcdist.stats.ledger import Span
+from mcdist.store.state import Entry
+
+# Well below what the scheduler and the reducer can take: see docs/performance.md.
+RESULTS_PER_SECOND = 100
+_TASK_SECONDS, _SHORTEST_TASK_SECONDS = 1.0, 0.1
+# Dask gives a task up at its fourth dead worker. That is one strike, and the last must be earned alone.
+_MOST_STRIKES = 3
+
+
+class Task(NamedTuple):
+    entry: Entry
+    span: Span
+    strikes: int = 0
+
+
+@dataclass(order=True)
+class _Backlog:
+    share_issued: float
+    position: int
+    entry: Entry = field(compare=False)
+    gaps: deque[range] = field(compare=False)
+
+
+class TaskQueue:
+    """Serves the cell that is furthest behind, so that a partial result is useful."""
+
+    def __init__(self, is_pairwise: bool) -> None:
+        self._is_pairwise = is_pairwise
+        self._backlogs: list[_Backlog] = []
+        self._retries: deque[Task] = deque()
+        self._suspects: deque[Task] = deque()
+        self._running: set[Task] = set()
+        self._batch_seconds: dict[Entry, float] = {}
+        self._unissued_cost = 0
+        self._seconds_per_cost = 0.0
+
+    def start_round(self, entries: Iterable[Entry]) -> None:
+        for position, entry in enumerate(entries):
+            if entry.runs_left:
+                gaps = deque(entry.ledger.gaps(entry.target))
+                heapq.heappush(self._backlogs, _Backlog(entry.ledger.runs / entry.target, position, entry, gaps))
+                self._unissued_cost += sum(map(len, gaps)) * self._batch_cost(entry)
+
+    @property
+    def is_done(self) -> bool:
+        return not (self._backlogs or self._retries or self._suspects or self._running)
+
+    def take(self, threads: int) -> Task | None:
+        """None while the window is full: one task on each thread, and one waiting behind it."""
+        threads = max(threads, 1)
+        if self._suspects or any(task.strikes == _MOST_STRIKES - 1 for task in self._alone()):
+            task = None if self._running else self._suspects.popleft()
+        elif len(self._running) >= 2 * threads:
+            task = None
+        else:
+            task = self._retries.popleft() if self._retries else self._fresh(threads)
+        if task:
+            self._running.add(task)
+        return task
+
+    def finished(self, task: Task, seconds: float) -> None:
+        self._running.remove(task)
+        self._batch_seconds[task.entry] = max(seconds, 1e-6) / (1 << task.span.level)
+        self._seconds_per_cost = self._batch_seconds[task.entry] / self._batch_cost(task.entry)
+
+    def cancelled(self, task: Task) -> None:
+        self._running.remove(task)
+        self._retries.append(task)
+
+    def killed_workers(self, task: Task) -> bool:
+        """Tries its batches again one by one. False once a batch has proved that it is the cause."""
+        self._running.remove(task)
+        strikes = task.strikes + 1
+        queue = self._suspects if strikes == _MOST_STRIKES - 1 else self._retries
+        batches = range(task.span.stop - 1, task.span.first - 1, -1)
+        queue.extendleft(Task(task.entry, Span(batch, 0), strikes) for batch in batches)
+        return strikes < _MOST_STRIKES
+
+    def abandon(self, entry: Entry) -> None:
+        """Forgets a cell, and those of its tasks that are running."""
+        for backlog in self._backlogs:
+            if backlog.entry is entry:
+                self._unissued_cost -= sum(map(len, backlog.gaps)) * self._batch_cost(entry)
+        self._backlogs = sorted(backlog for backlog in self._backlogs if backlog.entry is not entry)
+        self._retries = deque(task for task in self._retries if task.entry is not entry)
+        self._suspects = deque(task for task in self._suspects if task.entry is not entry)
+        self._running = {task for task in self._running if task.entry is not entry}
+
+    def __contains__(self, task: Task) -> bool:
+        return task in self._running
+
+    def _alone(self) -> set[Task]:
+        return self._running if len(self._running) == 1 else set()
+
+    def _batch_cost(self, entry: Entry) -> int:
+        return entry.ledger.batch_runs * entry.cell.cost(self._is_pairwise)
+
+    def _fresh(self, threads: int) -> Task | None:
+        if not self._backlogs:
+            return None
+        backlog = heapq.heappop(self._backlogs)
+        entry, gap = backlog.entry, backlog.gaps.popleft()
+        # Long enough that a large cluster does not flood the reducer; short enough to end together.
+        fair_share = self._unissued_cost * self._seconds_per_cost / (2 * threads)
+        longest = max(_TASK_SECONDS, threads / RESULTS_PER_SECOND)
+        seconds = max(min(longest, fair_share), longest * _SHORTEST_TASK_SECONDS / _TASK_SECONDS)
+        wanted = max(1, math.floor(1.4 * seconds / self._batch_seconds.get(entry, math.inf)))
+        full_batches = min(gap.stop, entry.target // entry.ledger.batch_runs) - gap.start
+        size = min(wanted, max(full_batches, 1), gap.start & -gap.start or wanted)
+        span = Span(gap.start, size.bit_length() - 1)
+        if span.stop < gap.stop:
+            backlog.gaps.appendleft(range(span.stop, gap.stop))
+        self._unissued_cost -= self._batch_cost(entry) << span.level
+        if backlog.gaps:
+            backlog.share_issued += (entry.ledger.batch_runs << span.level) / entry.target
+            heapq.heappush(self._backlogs, backlog)
+        return Task(entry, span)

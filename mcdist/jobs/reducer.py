@@ -1,0 +1,66 @@
+"""Takes workers' replies into the state."""
+
+from typing import Any
+
+import numpy as np
+
+from mcdist.errors import JobError, log
+from mcdist.jobs import failures
+from mcdist.jobs.queue import Task, TaskQueue
+from mcdist.stats.ledger import Ledger
+from mcdist.stats.moments import Moments
+from mcdist.store.state import State
+
+
+class BatchError(JobError):
+    """Resuming would meet the same batch again."""
+
+
+class Reducer:
+    def __init__(self, state: State, tasks: TaskQueue, location: str | None) -> None:
+        self._state, self._tasks, self._location = state, tasks, location
+
+    def receive(self, task: Task, reply: dict[str, Any]) -> None:
+        if task not in self._tasks:
+            return
+        if "error" in reply:
+            raise JobError(reply["error"])
+        if "cancelled" in reply:
+            self._tasks.cancelled(task)
+        elif "killed" in reply:
+            if not self._tasks.killed_workers(task):
+                raise self._batch_error(task, task.span.first, failures.deadly_batch(task.entry, task.span.first))
+        elif "blown" in reply:
+            self._blow_up(task, reply["blown"], reply["overflow"])
+        else:
+            self._add(task, reply)
+
+    def _add(self, task: Task, reply: dict[str, Any]) -> None:
+        state, entry = self._state, task.entry
+        values = np.frombuffer(reply["moments"], "<f8").reshape(4, *state.shape)
+        runs_before = entry.ledger.runs
+        entry.ledger.add(task.span, Moments(reply["runs"], values))
+        entry.cpu_seconds += reply["cpu_seconds"]
+        environment = state.environment(entry.seed, reply["versions"])
+        if not environment.runs and (first := state.environments[0]) is not environment:
+            new = environment.versions.items() - first.versions.items()
+            changed = [f"{name} {version} (before: {first.versions.get(name)})" for name, version in sorted(new)]
+            log.warning(
+                f"The environment differs from the one that began this store: {', '.join(changed)}. "
+                "The runs stay valid, but their bits may differ from those of one environment."
+            )
+        environment.runs += entry.ledger.runs - runs_before
+        self._tasks.finished(task, reply["seconds"])
+
+    def _blow_up(self, task: Task, batch: int, is_overflow: bool) -> None:
+        entry = task.entry
+        error = self._batch_error(task, batch, failures.blow_up(self._state.definition, entry, batch, is_overflow))
+        if not self._state.estimate:
+            entry.failure = f"batch {batch} of the cell with {entry.cell} reached inf or NaN"
+            raise error
+        # The planner does without this cell. Which of its runs came in first is chance, so none counts.
+        entry.failure, entry.ledger, entry.target = str(error), Ledger(entry.ledger.batch_runs), 0
+        self._tasks.abandon(entry)
+
+    def _batch_error(self, task: Task, batch: int, problem: str) -> BatchError:
+        return BatchError(problem + failures.replay_advice(self._state.definition, self._location, task.entry, batch))

@@ -1,0 +1,48 @@
+"""What a summary says, before it is set as text, Markdown, LaTeX or HTML. Every string is plain text."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from mcdist.analysis.rows import Row
+
+
+@dataclass
+class Table:
+    caption: str
+    columns: list[tuple[str, list[str]]]
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def header(self) -> list[str]:
+        return [title for title, _ in self.columns]
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(cells for _, cells in self.columns), strict=True))
+
+
+@dataclass
+class Block:
+    heading: str
+    tables: list[Table]
+
+
+@dataclass
+class Document:
+    title: str
+    lead: list[str]
+    blocks: list[Block]
+    notes: list[str]
+
+
+def key_name(key: Any) -> str:
+    return str(key[0] if isinstance(key, tuple) else {"particles": "N", "time": "t"}.get(key, key))
+
+
+def key_value(row: Row, key: Any) -> str:
+    value = row.keys[key]
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def describe(row: Row, keys: list[Any]) -> str:
+    return ", ".join(f"{key_name(key)} = {key_value(row, key)}" for key in keys)

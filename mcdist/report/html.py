@@ -1,0 +1,90 @@
+"""Sets a summary as HTML: a fragment for notebooks, or a page that needs no other file."""
+
+import base64
+from collections.abc import Iterable
+from html import escape
+
+from mcdist.report import provenance
+from mcdist.report.compose import summary_document
+from mcdist.report.document import Block, Document
+from mcdist.summary import Summary
+
+_HEAD = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 56rem;
+  margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.5rem } h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #d5dae1 }
+h3 { font-size: 1rem; margin-bottom: 0 } p { margin: .5rem 0 } img { max-width: 100% }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; border-block: 2px solid; font-variant-numeric: tabular-nums }
+th { border-bottom: 1px solid } th, td { padding: .15rem .9rem; text-align: right; white-space: nowrap }
+pre { background: #f4f6f8; padding: .75rem 1rem; white-space: pre-wrap; font-size: .875rem }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .25rem 1.5rem }
+dt { font-weight: 600 } dd { margin: 0; white-space: pre-line }
+</style>"""
+
+
+def to_fragment(document: Document) -> str:
+    return "\n".join([_tag("h4", document.title), *_paragraphs(document.lead), *_results(document)])
+
+
+def to_page(summary: Summary, figure_svg: bytes | None) -> str:
+    document, definition = summary_document(summary), summary.definition
+    parts = [_HEAD, _tag("title", definition.name), "</head><body>", _tag("h1", document.title)]
+    parts += [*_paragraphs(document.lead), _tag("h2", "Model"), _tag("pre", _equations(summary))]
+    parts += [_tag("h2", "Results"), *_results(document)]
+    if figure_svg:
+        source = f"data:image/svg+xml;base64,{base64.b64encode(figure_svg).decode()}"
+        parts += [_tag("h2", "Figures"), f'<img alt="The results above, plotted" src="{source}">']
+    facts = (_tag("dt", name) + _tag("dd", value) for name, value in provenance.facts(summary.state).items())
+    parts += [_tag("h2", "Provenance"), "<dl>", *facts, "</dl>"]
+    if definition.formulas:
+        parts += [_tag("p", f"To reproduce the numbers, save this as {provenance.file_stem(definition.name)}.toml:")]
+        parts += [_tag("pre", definition.text), _tag("p", "Then run:")]
+        parts += [_tag("pre", "\n".join(provenance.commands(summary.state)))]
+    else:
+        parts += [
+            _tag("p", "To reproduce the numbers, run the model's functions with:"),
+            _tag("pre", definition.text),
+        ]
+    return "\n".join([*parts, "</body></html>\n"])
+
+
+def _equations(summary: Summary) -> str:
+    definition = summary.definition
+    lines = [f"{key} = {text}" for key, text in definition.settings.get("equations", {}).items()]
+    lines += [f"{name}(0) = {text}" for name, text in definition.settings.get("initial", {}).items()]
+    scheme = f"{definition.scheme} scheme, 0 <= t <= {definition.horizon:g}"
+    return "\n".join([*(lines or ["Python functions"]), "", scheme])
+
+
+def _results(document: Document) -> list[str]:
+    return [*(part for block in document.blocks for part in _block(block)), *_paragraphs(document.notes)]
+
+
+def _block(block: Block) -> list[str]:
+    parts = [_tag("h3", block.heading)]
+    for table in block.tables:
+        parts.append(_tag("p", table.caption))
+        if table.columns:
+            rows = [_row("th", table.header), *(_row("td", row) for row in table.rows)]
+            parts += ['<div class="scroll"><table>', *rows, "</table></div>"]
+        parts += _paragraphs(table.remarks)
+    return parts
+
+
+def _row(name: str, cells: Iterable[str]) -> str:
+    return f"<tr>{''.join(_tag(name, cell) for cell in cells)}</tr>"
+
+
+def _paragraphs(texts: Iterable[str]) -> list[str]:
+    return [_tag("p", text) for text in texts]
+
+
+def _tag(name: str, text: str) -> str:
+    # In a span of its own, a dollar sign cannot start a notebook's mathematics.
+    content = escape(text) if name == "title" else escape(text).replace("$", "<span>$</span>")
+    return f"<{name}>{content}</{name}>"

@@ -1,0 +1,111 @@
+"""The tables of a run, after those of the paper."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mcdist.analysis.rates import Rate
+from mcdist.analysis.rows import Row, grouped, varying_keys
+from mcdist.report.document import Block, Table, describe, key_name, key_value
+from mcdist.report.numbers import MISSING, brief, rounded
+from mcdist.summary import Summary
+
+NOISE_MARK = "*"
+
+
+def run_blocks(summary: Summary) -> Iterator[Block]:
+    varying = varying_keys(summary.rows)
+    axis = next(key for key in ["particles", "steps", "time", *varying, None] if key in varying or key is None)
+    axis = "particles" if axis in (None, "coupling") else axis
+    shown = [key for key in summary.rows[0].keys if key != axis and (key in varying or key in _ALWAYS_SHOWN)]
+    rates: dict[int, list[Rate]] = {}
+    for rate in summary.rates:
+        if rate.against == axis:
+            rates.setdefault(id(rate.row), []).append(rate)
+    tables: dict[str, list[Table]] = {name: [] for name in summary.definition.observables}
+    for group in grouped(summary.rows, along=axis):
+        tables[group[0].observable] += _tables(group, axis, describe(group[0], shown), rates.get(id(group[0]), []))
+    formulas = summary.definition.settings.get("observables", {})
+    for name, its_tables in tables.items():
+        yield Block(f"{name}: {' '.join(formulas[name].split())}" if name in formulas else name, its_tables)
+
+
+_ALWAYS_SHOWN = ("particles", "steps", "time")
+
+
+def _tables(group: list[Row], axis: Any, place: str, rates: list[Rate]) -> Iterator[Table]:
+    first = group[0]
+    keys = (key_name(axis), [key_value(row, axis) for row in group])
+    halves = {row.particles * 2: row for row in group} if axis == "particles" else {}
+    columns = [keys]
+    if len({row.runs for row in group}) > 1:
+        columns.append(("runs", [f"{row.runs:,}" for row in group]))
+    else:
+        place += f", {first.runs:,} runs"
+    columns += [
+        ("mean", [rounded(row.mean, row.precision) for row in group]),
+        ("precision", [brief(row.precision) for row in group]),
+    ]
+    caption = place
+    if len({row.reference for row in group}) > 1:
+        columns.append(("reference", [rounded(row.reference, row.precision) for row in group]))
+    elif first.reference is not None:
+        caption += f", reference {first.reference:.10g}"
+    columns += [
+        ("error", [_marked(rounded(row.error, row.precision), _error_is_clear(row)) for row in group]),
+        ("ratio", [_ratio(r.error_ratio, _error_is_clear(r, halves.get(r.particles))) for r in group]),
+    ]
+    yield Table(caption, _filled(columns), _rate_lines(rates, "error"))
+    if all(row.antithetic_mean is None for row in group):
+        return
+    if all(row.antithetic_is_zero for row in group):
+        yield Table("antithetic differences: zero up to rounding, so no particle bias shows", [])
+        return
+    columns = [
+        keys,
+        ("bias", [_bias(row) for row in group]),
+        ("precision", [brief(row.bias_precision) for row in group]),
+        ("variance", [rounded(row.antithetic_variance, row.antithetic_variance_precision) for row in group]),
+        ("precision", [brief(row.antithetic_variance_precision) for row in group]),
+        (
+            "ratio",
+            [_ratio(r.antithetic_ratio, _variance_is_clear(r, halves.get(r.particles))) for r in group],
+        ),
+    ]
+    yield Table("from antithetic differences", _filled(columns), _rate_lines(rates, "bias", "antithetic_variance"))
+
+
+def _error_is_clear(*rows: Row | None) -> bool:
+    return all(row.is_clear(row.error, row.precision) for row in rows if row)
+
+
+def _variance_is_clear(*rows: Row | None) -> bool:
+    return all(
+        not row.antithetic_is_zero and (row.antithetic_variance or 0) > (row.antithetic_variance_precision or 0)
+        for row in rows
+        if row
+    )
+
+
+def _bias(row: Row) -> str:
+    return _marked(rounded(row.bias, row.bias_precision), row.is_clear(row.bias, row.bias_precision))
+
+
+def _ratio(ratio: float | None, is_clear: bool) -> str:
+    return _marked(f"{ratio:.2f}" if ratio is not None and abs(ratio) < 1000 else brief(ratio), is_clear)
+
+
+def _marked(text: str, is_clear: bool) -> str:
+    return text if is_clear or text == MISSING else text + NOISE_MARK
+
+
+def _filled(columns: list[tuple[str, list[str]]]) -> list[tuple[str, list[str]]]:
+    return [(title, cells) for title, cells in columns if set(cells) != {MISSING}]
+
+
+def _rate_lines(rates: list[Rate], *quantities: str) -> list[str]:
+    return [
+        f"fitted rate: {rate.quantity.replace('_', ' ')} ~ {key_name(rate.against)}^p, "
+        f"p = {rate.slope:.2f} +/- {max(rate.precision, 0.01):.2f}"
+        for rate in rates
+        if rate.quantity in quantities
+    ]

@@ -1,0 +1,91 @@
+"""All that a store knows, in memory."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from mcdist.experiment.cell import Cell
+from mcdist.experiment.definition import Definition
+from mcdist.stats.ledger import Ledger
+from mcdist.stats.moments import Moments
+
+
+@dataclass(eq=False)
+class Entry:
+    """One seed's runs of one cell."""
+
+    seed: int
+    cell: Cell
+    ledger: Ledger
+    target: int = 0
+    cpu_seconds: float = 0.0
+    # The [reference] formulas of the last experiment that had this cell. A later one's may not hold for it.
+    reference: dict[str, str] = field(default_factory=dict)
+    failure: str | None = None
+
+    @property
+    def runs_left(self) -> int:
+        return self.target - self.ledger.runs
+
+    def aim_at(self, runs: int) -> None:
+        self.target = max(runs, self.ledger.frontier)
+
+
+@dataclass
+class Environment:
+    """The engine and the versions on a worker, and the work that was done with them."""
+
+    seed: int
+    versions: dict[str, str]
+    runs: int = 0
+
+
+@dataclass(eq=False)
+class State:
+    definition: Definition
+    engine: str
+    entries: dict[tuple[int, Cell], Entry] = field(default_factory=dict)
+    # For a job that chooses its own run counts: to which precision, or the plan of an estimate.
+    precision: dict[str, Any] | None = None
+    estimate: dict[str, Any] | None = None
+    environments: list[Environment] = field(default_factory=list)
+    wall_seconds: float = 0.0
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of a cell's moments: value and difference, times, observables in the order of their names."""
+        return 2, len(self.definition.times), len(self.definition.observables)
+
+    @property
+    def seeds(self) -> list[int]:
+        return sorted({self.definition.seed, *(seed for seed, _ in self.entries)})
+
+    @property
+    def is_complete(self) -> bool:
+        return not any(entry.runs_left for entry in self.entries.values())
+
+    @property
+    def cpu_seconds(self) -> float:
+        return sum(entry.cpu_seconds for entry in self.entries.values())
+
+    def sorted_entries(self) -> list[Entry]:
+        return [self.entries[key] for key in sorted(self.entries)]
+
+    def moments(self) -> dict[Cell, Moments]:
+        """Each cell's statistics over all seeds."""
+        totals: dict[Cell, Moments] = {}
+        for entry in self.sorted_entries():
+            total = entry.ledger.total(self.shape)
+            totals[entry.cell] = totals[entry.cell] + total if entry.cell in totals else total
+        return dict(sorted(totals.items()))
+
+    def environment(self, seed: int, versions: dict[str, str]) -> Environment:
+        for environment in self.environments:
+            if (environment.seed, environment.versions) == (seed, versions):
+                return environment
+        self.environments.append(Environment(seed, versions))
+        return self.environments[-1]
+
+    def costs(self) -> tuple[int, int]:
+        """The cost of the runs that are in, and of those that are left."""
+        weighted = [(entry, entry.cell.cost(self.definition.is_pairwise)) for entry in self.entries.values()]
+        return sum(e.ledger.runs * cost for e, cost in weighted), sum(e.runs_left * cost for e, cost in weighted)

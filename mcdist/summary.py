@@ -1,0 +1,98 @@
+"""Applies the analysis to what a store holds."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+from mcdist.analysis.assessment import Assessment, assess
+from mcdist.analysis.caveats import caveats
+from mcdist.analysis.grid import Labelled, make_grid
+from mcdist.analysis.ladders import Measured, Plan
+from mcdist.analysis.noise import Series
+from mcdist.analysis.rates import Rate, fit_rates
+from mcdist.analysis.rows import Row, make_rows
+from mcdist.experiment.cell import Cell
+from mcdist.experiment.definition import Definition
+from mcdist.experiment.references import reference_value
+from mcdist.store.state import State
+
+
+def measured_series(state: State, plan: Plan) -> Measured:
+    index = sorted(state.definition.observables).index(plan.observable)
+    cells = state.moments().items()
+    return {cell: Series.of(cell, moments, 0, index) for cell, moments in cells if moments.count > 1}
+
+
+class Summary:
+    def __init__(self, state: State, location: str | None) -> None:
+        self.state, self.location, self.definition = state, location, state.definition
+        self.status = "complete" if state.is_complete else "partial"
+        self.assessment: Assessment | None = None
+        self._doubts: list[str] = []
+        if state.estimate:
+            plan = Plan.from_json(state.estimate)
+            work = sum(entry.ledger.runs * entry.cell.work for entry in state.entries.values())
+            measured = measured_series(state, plan)
+            self.assessment, self._doubts = assess(plan, measured, self.definition, work, state.is_complete)
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        # An estimate's levels are no study of errors, and a reference at each would only cost time.
+        definitions = {} if self.assessment else self._definitions_by_cell()
+
+        def reference(cell: Cell, observable: str, time_index: int) -> float | None:
+            return reference_value(definitions[cell], cell, observable, time_index) if definitions else None
+
+        return make_rows(self.definition, self.state.moments(), reference)
+
+    def _definitions_by_cell(self) -> dict[Cell, Definition]:
+        references = {entry.cell: tuple(entry.reference.items()) for entry in self.state.sorted_entries()}
+        parsed = {items: self.definition.with_settings(reference=dict(items)) for items in set(references.values())}
+        return {cell: parsed[items] for cell, items in references.items()}
+
+    @cached_property
+    def rates(self) -> list[Rate]:
+        return [] if self.assessment else list(fit_rates(self.rows))
+
+    @cached_property
+    def notes(self) -> list[str]:
+        if self.assessment:
+            return [*self._doubts, *self._blow_ups_in_estimate()]
+        return [*self._shortcomings(), *caveats(self.rows)]
+
+    def _blow_ups_in_estimate(self) -> Iterator[str]:
+        if blown := [entry for entry in self.state.sorted_entries() if entry.failure]:
+            yield f"Levels of up to {blown[-1].cell.steps} steps reached inf or NaN, and are not used."
+
+    def _shortcomings(self) -> Iterator[str]:
+        for entry in self.state.sorted_entries():
+            if entry.failure:
+                yield f"Warning: {entry.failure}. The runs that this cell has are a biased sample."
+        if (goal := self.state.precision) and self.state.is_complete:
+            wide = [row for row in self.rows if row.precision is None or row.precision > goal["precision"]]
+            if wide and goal["most_runs"]:
+                yield f"Warning: {len(wide)} row(s) miss the precision {goal['precision']:g}. Raise the cap on runs."
+
+    @cached_property
+    def grid(self) -> tuple[Labelled, Labelled]:
+        return make_grid(self.rows)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        scalars = asdict(self.assessment) if self.assessment else {}
+        return {
+            "status": self.status,
+            "experiment": self.definition.text,
+            "notes": "\n".join(self.notes),
+            **{name: value for name, value in scalars.items() if isinstance(value, str | float)},
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "status": self.status,
+            **(asdict(self.assessment) if self.assessment else {}),
+            "rows": [row.to_json() for row in self.rows],
+            "rates": [rate.to_json() for rate in self.rates],
+            "notes": list(self.notes),
+        }
