@@ -85,7 +85,7 @@ def numpy_peer(model: str, particles: int, steps: int) -> Peer:
         return np.array([value, value - halves[0].reshape(runs, -1).mean(axis=1)])
 
     def sample(seed: int, runs: int) -> tuple[np.ndarray, np.ndarray]:
-        rng, size = np.random.Generator(np.random.SFC64(seed)), max(1, 16_000 // particles)
+        rng, size = np.random.Generator(np.random.SFC64(seed)), max(1, 32_000 // particles)
         value, difference = np.hstack([block(rng, min(size, runs - first)) for first in range(0, runs, size)])
         return value, difference
 

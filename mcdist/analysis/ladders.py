@@ -72,7 +72,8 @@ class Plan:
     def terms(self, method: str) -> list[Cell]:
         """The cells whose means add up to the estimate."""
         if method == "plain":
-            return [self.cell(*[self.depths.get("both", 0)] * 2, "none")]
+            depth = self.depths.get("both", 0)
+            return [self.cell(depth, depth, "none")]
         return [self.cell(0, 0, "none"), *self.ladder_cells(method)]
 
 

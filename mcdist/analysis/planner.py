@@ -19,6 +19,7 @@ UNSTABLE = "the scheme blows up at every step size that was tried"
 # An early variance must not commit the job to a vast round.
 _MOST_GROWTH = 16
 _MARGIN = 1.03
+_MOST_EXPLORING_COST = 2**24
 
 Round = tuple[Plan, dict[Cell, int]]
 
@@ -87,25 +88,27 @@ class Planner:
         worst = max(tails, key=lambda ladder: tails[ladder].size)
         is_biased = sum(tail.size for tail in tails.values()) > BIAS_SHARES[method] * plan.tolerance
         for_bias = self._shortfall(plan, allocation.runs_for_bias(plan, method, variance))
-        if max(self.measured[cell].rounding for cell in self._cells(plan)) > plan.tolerance * 4:
-            if not is_biased or all(tail.decay < 0.75 for tail in tails.values()):
-                return replace(plan, obstacle="the tolerance is below the rounding error of double precision"), {}
-        if is_biased and (tails[worst].is_clear or not for_bias):
+        # Levels that disagree wildly may be unstable ones. Then a few cheap rungs more will show it.
+        is_exploring = is_biased and max(cell.steps for cell in variance) <= base_level.MOST_STEPS
+        is_exploring &= max(cell.cost(is_pairwise) for cell in variance) <= _MOST_EXPLORING_COST
+        if not is_exploring and (obstacle := self._obstacle(plan)):
+            return replace(plan, obstacle=obstacle), {}
+        if is_biased and (tails[worst].is_clear or not for_bias or self._obstacle(plan)):
             if not all(map(plan.allows, plan.rung(worst, plan.depths[worst] + 1))):
                 return replace(plan, obstacle="the bias needs more particles or steps than the limits allow"), {}
-            if not self._is_affordable(plan) and max(c.cost(is_pairwise) for c in variance) > 2**23:
-                return replace(plan, obstacle=f"it would take over {MOST_COST:.0e} particle steps"), {}
             return replace(plan, depths={**plan.depths, worst: plan.depths[worst] + 1}), {}
-        if not self._is_affordable(plan):
-            return replace(plan, obstacle=f"it would take over {MOST_COST:.0e} particle steps"), {}
         if for_bias:
             return plan, for_bias
         if pilots := self._pilots(plan, plan.terms(method)):
             return plan, pilots
         return plan, self._shortfall(plan, allocation.runs_for_noise(plan, method, variance, is_pairwise))
 
-    def _is_affordable(self, plan: Plan) -> bool:
-        return allocation.predicted_cost(plan, plan.method, self.measured, self.definition) <= MOST_COST
+    def _obstacle(self, plan: Plan) -> str | None:
+        if max(self.measured[cell].rounding for cell in self._cells(plan)) > plan.tolerance:
+            return "the tolerance is below the rounding error of double precision"
+        if allocation.predicted_cost(plan, plan.method, self.measured, self.definition) > MOST_COST:
+            return f"it would take over {MOST_COST:.0e} particle steps"
+        return None
 
     def _shortfall(self, plan: Plan, needed: dict[Cell, float]) -> dict[Cell, int]:
         return {

@@ -115,7 +115,7 @@ def doubling_chains(group: list[Row]) -> list[list[Row]]:
 
 def _row(series: Series, observable: str, time: float, reference: float | None) -> Row:
     cell, value, difference = series
-    statistics = map(defined, (value.mean, value.variance, value.precision))
+    statistics = defined(value.mean), defined(value.variance), defined(value.precision)
     row = Row(observable, cell.particles, cell.steps, time, dict(cell.parameters), value.count, *statistics)
     row.coupling, row.reference = cell.coupling, reference
     row.sum, row.sum_of_squares = defined(value.sum), defined(value.sum_of_squares)

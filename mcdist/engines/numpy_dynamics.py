@@ -55,27 +55,27 @@ class FormulaDynamics:
     def __init__(self, model: FormulaModel, simulation: Simulation) -> None:
         self._model, self._particles = model, simulation.cell.particles
         parameters = parameter_nodes(dict(simulation.cell.parameters))
-        self._parameters = list(parameters.values())
         variables = [Node("variable", value=name) for name in model.variables]
         updates = model.updates(simulation.definition.scheme)
+        moved = [updates.get(variable.value, variable) for variable in variables]
         noises = [Node("noise", value=index) for index in range(model.noises)]
         noises += [Node("common_noise", value=index) for index in range(model.common_noises)]
-        self._start = Program(list(model.initial.values()), [*parameters, *model.draws])
-        self._advance = Program(
-            [updates.get(variable.value, variable) for variable in variables],
-            [*parameters, TIME, STEP_SIZE, *variables, *noises],
-        )
-        self._observe = Program([average(o) for o in model.observables.values()], [*parameters, TIME, *variables])
+        self._start = Program(list(model.initial.values()), model.draws, parameters)
+        self._advance = {
+            step_size: Program(moved, [TIME, *variables, *noises], {**parameters, STEP_SIZE: step_size})
+            for step_size in {simulation.step_size(member.coarse) for member in simulation.cell.members}
+        }
+        self._observe = Program(list(map(average, model.observables.values())), [TIME, *variables], parameters)
 
     def start(self, noise: Noise) -> State:
-        starts = self._start(*self._parameters, *noise.draws([draw.op for draw in self._model.draws]))
+        starts = self._start(*noise.draws([draw.op for draw in self._model.draws]))
         return [np.broadcast_to(start, (noise.runs, self._particles)).copy() for start in starts]
 
     def advance(self, state: State, time: float, step_size: float, own: Floats, common: Floats) -> State:
-        return self._advance(*self._parameters, time, step_size, *state, *own, *common)
+        return self._advance[step_size](time, *state, *own, *common)
 
     def observe(self, state: State, time: float) -> Floats:
-        averages = self._observe(*self._parameters, time, *state)
+        averages = self._observe(time, *state)
         return np.array([np.broadcast_to(value, (len(state[0]), 1))[:, 0] for value in averages])
 
 

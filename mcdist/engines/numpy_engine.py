@@ -42,7 +42,7 @@ class NumpyEngine:
                     averages = [self._dynamics.observe(state, time) for state in states]
                     observed[step] = [a.reshape(len(a), noise.runs, -1).mean(axis=2) for a in averages]
         samples = np.stack([observed[step] for step in observation_steps], axis=1)
-        samples[..., ~finite_runs(states, noise.runs)] = np.nan
+        samples[..., ~_finite_runs(states, noise.runs)] = np.nan
         return samples
 
     def trajectory(self, noise: Noise) -> Iterator[list[State]]:
@@ -72,8 +72,8 @@ class NumpyEngine:
             yield states
 
 
-def finite_runs(states: list[State], runs: int) -> np.ndarray:
-    return np.array([np.isfinite(x).reshape(runs, -1).all(axis=1) for state in states for x in state]).all(axis=0)
+def _finite_runs(states: list[State], runs: int) -> np.ndarray:
+    return np.asarray(np.all([np.isfinite(x).reshape(runs, -1).all(axis=1) for state in states for x in state], axis=0))
 
 
 def _in_halves(values: Floats) -> Floats:

@@ -2,17 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcdist.model.averages import kernel_inputs
-from mcdist.model.expression import Node, postorder
+from mcdist.model.expression import ONE, Node, apply, number, postorder
 from mcdist.model.functions import FUNCTIONS, Floats
 
-# Arrays of this many values stay in the cache, and under the size at which malloc maps new pages.
-BLOCK_VALUES = 16_000
+# A step's arrays of this many values stay in the second-level cache together.
+BLOCK_VALUES = 32_000
 
 
 class _Instruction(NamedTuple):
@@ -24,8 +24,15 @@ class _Instruction(NamedTuple):
 class Program:
     """The steps that compute `roots` from `inputs`. A step overwrites a temporary that it uses up."""
 
-    def __init__(self, roots: Sequence[Node], inputs: Sequence[Node]) -> None:
+    def __init__(
+        self, roots: Sequence[Node], inputs: Sequence[Node], constants: Mapping[Node, float] | None = None
+    ) -> None:
         roots = _with_plain_products(roots)
+        if constants:
+            roots = _with_constants_folded(roots, constants)
+        numbers = [node for node in postorder(roots, set(inputs).__contains__) if node.op == "number"]
+        self._numbers = [np.array(node.value) for node in numbers]
+        inputs = [*inputs, *numbers]
         instructions = _instructions(roots, set(inputs))
         slots = {node: slot for slot, node in enumerate([*inputs, *(step.result for step in instructions)])}
         last_use = {arg: step.result for step in instructions for arg in step.args}
@@ -37,7 +44,7 @@ class Program:
             self._steps.append((function, [slots[a] for a in args] + reusable[:1], [slots[a] for a in spent]))
 
     def __call__(self, *inputs: Any) -> list[Any]:
-        values = list(inputs)
+        values = [*inputs, *self._numbers]
         for function, args, spent in self._steps:
             values.append(function(*[values[slot] for slot in args]))
             for slot in spent:
@@ -49,9 +56,47 @@ def _with_plain_products(roots: Sequence[Node]) -> list[Node]:
     rewritten: dict[Node, Node] = {}
     for node in postorder(roots):
         args = [rewritten[arg] for arg in node.args]
-        is_fused = node.op == "add_product"
-        rewritten[node] = args[0] + args[1] * args[2] if is_fused else Node(node.op, *args, value=node.value)
+        if node.op == "add_product":
+            rewritten[node] = args[0] + _collected(args[1] * args[2])
+        else:
+            rewritten[node] = Node(node.op, *args, value=node.value)
     return [rewritten[root] for root in roots]
+
+
+def _with_constants_folded(roots: Sequence[Node], constants: Mapping[Node, float]) -> list[Node]:
+    folded = {node: number(value) for node, value in constants.items()}
+    for node in postorder(roots):
+        args = [folded[arg] for arg in node.args]
+        is_constant = args and all(arg.op == "number" for arg in args)
+        folded.setdefault(node, apply(node.op, *args) if is_constant else Node(node.op, *args, value=node.value))
+    return [folded[root] for root in roots]
+
+
+def _collected(root: Node) -> Node:
+    """Collects like terms, so that (a x + b E[x] - x) h takes two passes over the particles and not four."""
+
+    def is_linear(node: Node) -> bool:
+        is_scaling = node.op == "*" and not all(arg.varies for arg in node.args)
+        return node.varies and (is_scaling or node.op in ("+", "-", "negate"))
+
+    factors, terms = {root: ONE}, []
+    for node in reversed(postorder([root], lambda node: not is_linear(node))):
+        if node not in factors:
+            continue
+        factor = factors[node]
+        if not is_linear(node):
+            terms.append(factor * node)
+            continue
+        if node.op == "*":
+            scale, varying = sorted(node.args, key=lambda arg: arg.varies)
+            parts = [(varying, factor * scale)]
+        else:
+            signs = {"+": (factor, factor), "-": (factor, -factor), "negate": (-factor,)}[node.op]
+            parts = list(zip(node.args, signs, strict=True))
+        for part, weight in parts:
+            factors[part] = factors[part] + weight if part in factors else weight
+    collected = reduce(Node.__add__, sorted(terms, key=lambda term: term.varies))
+    return min(root, collected, key=lambda tree: sum(node.varies for node in postorder([tree])))
 
 
 def _instructions(roots: Sequence[Node], inputs: set[Node]) -> list[_Instruction]:
@@ -67,8 +112,6 @@ def _instructions(roots: Sequence[Node], inputs: set[Node]) -> list[_Instruction
     for node in nodes:
         if node.op == "pair":
             instructions += _pair_instructions(pairs.pop(node.stage, []))
-        elif node.op == "number":
-            instructions.append(_Instruction(node, partial(float, node.value), ()))
         elif node.op == "mean":
             instructions.append(_Instruction(node, _mean, node.args))
         elif node.op == "rank":
@@ -97,9 +140,9 @@ def _item(index: int, values: Mapping[int, Floats]) -> Floats:
 
 
 def _mean(values: Floats) -> Floats:
-    sums: Floats = np.add.reduce(values, axis=1, keepdims=True)
-    sums /= values.shape[1]
-    return sums
+    # On short rows einsum is several times faster than sum.
+    means: Floats = np.einsum("ij->i", values)[:, None] / values.shape[1]
+    return means
 
 
 def _pair_means(kernel: Program, roles: list[str], *operands: Any) -> Mapping[int, Floats]:

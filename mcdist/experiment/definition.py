@@ -174,9 +174,8 @@ class Definition:
         for section, example in examples.items():
             if not self.settings.get(section):
                 raise InputError(f"[{section}] is missing. Add that heading, and a line such as {example}")
-        model = FormulaModel.parse(
-            *(self.settings[section] for section in examples), list(self.settings.get("parameters", {}))
-        )
+        equations, initial, observables = (self.settings[section] for section in examples)
+        model = FormulaModel.parse(equations, initial, observables, list(self.settings.get("parameters", {})))
         self._refuse_misplaced_settings(model)
         return model
 

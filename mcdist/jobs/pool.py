@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 import toolz
-from distributed import Client, Future, KilledWorker
+from distributed import Future, KilledWorker
 
 from mcdist.errors import JobError
 from mcdist.jobs.queue import Task
@@ -23,11 +23,11 @@ _CENSUS_SECONDS = 0.5
 
 
 class Pool:
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Any) -> None:
         self._client = client
         self._keys = (f"mcdist-{uuid.uuid4().hex}" for _ in itertools.count())
         self._arrivals: queue.SimpleQueue[tuple[Task, dict[str, Any]]] = queue.SimpleQueue()
-        self._futures: set[Future] = set()
+        self._futures: set[Future[Any]] = set()
         self.threads = 0
         self._check_connection()
         self._census = self._in_background(self._count_threads())
@@ -69,7 +69,7 @@ class Pool:
                 self.threads = (await self._client.scheduler.identity(n_workers=0))["total_threads"]
             await asyncio.sleep(_CENSUS_SECONDS if self.threads else _CENSUS_SECONDS / 10)
 
-    async def _fetch(self, task: Task, future: Future) -> None:
+    async def _fetch(self, task: Task, future: "Future[Any]") -> None:
         try:
             reply = await future
         except KilledWorker:

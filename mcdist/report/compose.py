@@ -39,8 +39,9 @@ def status_document(summary: Summary, is_running: bool, advice: str) -> Document
     state = summary.state
     entries, (done, left) = state.sorted_entries(), state.costs()
     runs, target = sum(entry.ledger.runs for entry in entries), sum(entry.target for entry in entries)
+    scope = " planned so far" if left and (state.estimate or state.precision) else ""
     lead = [
-        f"{runs:,} of {target:,} runs, {percent(done, left)} of the work{' planned so far' * bool(state.estimate or state.precision)}",
+        f"{runs:,} of {target:,} runs, {percent(done, left)} of the work{scope}",
         f"cost so far: {duration(state.cpu_seconds)} of CPU in {duration(state.wall_seconds)}",
     ]
     if left and done:

@@ -32,9 +32,8 @@ class Panel:
 def run_panels(rows: list[Row], horizon: float) -> list[Panel]:
     """For the rows of one observable."""
     rows = [row for row in rows if row.mean is not None]
-    varying, panels = varying_keys(rows), []
-    if "particles" in varying:
-        panels += _against_particles(rows)
+    varying = varying_keys(rows)
+    panels = list(_against_particles(rows)) if "particles" in varying else []
     if "steps" in varying:
         errors = _curves(rows, "steps", _error, x=lambda row: horizon / row.steps)
         panels.append(
@@ -50,8 +49,8 @@ def _against_particles(rows: list[Row]) -> Iterator[Panel]:
     title = _title(rows, "particles")
     errors, biases = _curves(rows, "particles", _error), _curves(rows, "particles", _bias)
     if len(errors) <= 1 and len(biases) <= 1:
-        curves = {"from antithetic differences": c for c in biases.values()}
-        curves |= {"mean - reference": c for c in errors.values()}
+        sources = {"from antithetic differences": biases, "mean - reference": errors}
+        curves = {label: points for label, found in sources.items() for points in found.values()}
     else:
         curves = biases or errors
     if curves:

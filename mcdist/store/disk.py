@@ -31,7 +31,7 @@ class DiskFiles(Files):
             return None
 
     def write(self, contents: Mapping[str, bytes]) -> None:
-        folders = set()
+        folders: set[Path] = set()
         for key, content in contents.items():
             # Among the checkpoints, where the next commit sweeps up what a kill leaves.
             path, partial = self._root / key, self._root / CHECKPOINTS / f"{uuid.uuid4().hex}.partial"

@@ -11,7 +11,7 @@ from mcdist.engines.compiled.layout import Layout
 from mcdist.engines.compiled.system import SystemCode
 
 # Particles whose noise is drawn and used together. Even, so that tiles do not change the stream.
-TILE = 16
+TILE = 48
 
 
 class Arguments(NamedTuple):
@@ -44,7 +44,7 @@ INTEGER_COUNT = len(Arguments._fields) - ARRAY_COUNT - 1
 
 
 class _Member(NamedTuple):
-    index: Value
+    number: Value
     halved: Value
     coarse: Value
 
@@ -97,8 +97,8 @@ class _Driver:
     def call(self, function: Code, member: _Member, where: tuple[Value, Value, Value], *rest: Value | Array) -> None:
         args, layout = self.args, self.layout
         part, first, count = where
-        state = args.state.array(self.floats) + (member.index * len(layout.slots) * args.stride + first)
-        record = args.records.array(self.floats) + (member.index * 2 + part) * layout.record_size
+        state = args.state.array(self.floats) + (member.number * len(layout.slots) * args.stride + first)
+        record = args.records.array(self.floats) + (member.number * 2 + part) * layout.record_size
         constants = args.constants.array(FLOAT) + member.coarse * len(layout.constants)
         self.code.call(function, state, args.stride, count, record, constants, *rest)
 
@@ -144,6 +144,6 @@ class _Driver:
     def observe(self, block: Value, time_index: Value, step: Value) -> None:
         args = self.args
         with self.members() as member, self.parts(member.halved) as where:
-            row = (block * args.member_count + member.index) * args.time_count + time_index
+            row = (block * args.member_count + member.number) * args.time_count + time_index
             out = args.samples.array(self.floats) + row * len(self.layout.observables)
             self.call(self.system.observe, member, where, self.time(step), args.scratch, out)

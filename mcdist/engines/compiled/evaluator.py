@@ -33,7 +33,7 @@ class Evaluator:
                 self(node)
 
     def __call__(self, root: Node) -> Value:
-        values = self._values
+        values, root = self._values, _with_shared_roots(root) if root.paired else root
         for node in postorder([root], lambda node: node in values or node in self._sources):
             if node not in values:
                 values[node] = self._sources[node]() if node in self._sources else self._compute(node)
@@ -51,3 +51,15 @@ class Evaluator:
         if node.op in VECTOR_FUNCTIONS:
             return VECTOR_FUNCTIONS[node.op](*args)
         return c_library(node.op, *args)
+
+
+def _with_shared_roots(kernel: Node) -> Node:
+    """In a pair's kernel a / sqrt(s) becomes a product, since 1 / sqrt(s) serves every component and both particles."""
+    rewritten: dict[Node, Node] = {}
+    for node in postorder([kernel], lambda node: node.op in ("own", "other") or not node.paired):
+        args = [rewritten.get(arg, arg) for arg in node.args]
+        if node.op == "/" and args[1].op == "sqrt" and args[1].paired:
+            rewritten[node] = Node("*", args[0], Node("reciprocal_sqrt", *args[1].args))
+        elif node.paired:
+            rewritten[node] = Node(node.op, *args)
+    return rewritten[kernel]

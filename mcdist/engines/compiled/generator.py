@@ -1,7 +1,6 @@
 """Random numbers: one xoshiro256++ stream for each lane, and Box-Muller normals without branches."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,32 +45,33 @@ def _uniform(bits: Value) -> Value:
     return ((bits >> 12) | bits_of(1)).from_bits() - (1 - 2.0**-53)
 
 
-def _uniform_pair(first: Value, second: Value) -> tuple[Value, Value]:
-    return _uniform(first), _uniform(second)
-
-
-def _normal_pair(first: Value, second: Value) -> tuple[Value, Value]:
+def _normal_pair(squared_radius: Value, bits: Value) -> tuple[Value, Value]:
     """An angle in a quarter of the circle; two spare bits mirror it into the other three."""
-    exponent, rest = log_parts(_uniform(first))
-    radius = exponent.fma(-2 * math.log(2), rest * -2).intrinsic("sqrt")
-    radius = (radius.bits() | (second & SIGN_BIT)).from_bits()
-    angle = (((second & MANTISSA) | bits_of(1)).from_bits() - 1.5) * (math.pi / 2)
+    radius = (squared_radius.intrinsic("sqrt").bits() | (bits & SIGN_BIT)).from_bits()
+    angle = (((bits & MANTISSA) | bits_of(1)).from_bits() - 1.5) * (math.pi / 2)
     sine, cosine = small_sin_cos(angle)
-    is_swapped = (second & 2**62).differs(0)
+    is_swapped = (bits & 2**62).differs(0)
     return radius * is_swapped.select(sine, cosine), radius * is_swapped.select(cosine, sine)
 
 
-def _emit_filler(module: Any, name: str, lanes: int, transform: Callable[[Value, Value], tuple[Value, Value]]) -> Code:
+def _emit_filler(module: Any, name: str, lanes: int) -> Code:
     with Code(module, name, [POINTER, POINTER, INT], public=True) as code:
         state, out, count = code.args
         generator, values = Xoshiro(state.array(vector(INT, lanes))), out.array(vector(FLOAT, lanes))
         with code.loop(0, count, 2) as index:
-            values[index], values[index + 1] = transform(generator.next(), generator.next())
+            values[index], bits = _uniform(generator.next()), generator.next()
+            values[index + 1] = bits.from_bits() if name == "normal" else _uniform(bits)
         generator.save()
+        # Short loops over the cache beat one long chain, of which the CPU cannot overlap enough.
+        if name == "normal":
+            with code.loop(0, count, 2) as index:
+                exponent, rest = log_parts(values[index], factor=-2)
+                values[index] = exponent.fma(-2 * math.log(2), rest)
+            with code.loop(0, count, 2) as index:
+                values[index], values[index + 1] = _normal_pair(values[index], values[index + 1].bits())
     return code
 
 
 def emit_fillers(module: Any, lanes: int) -> dict[str, Code]:
     """`normal` and `uniform`, both (state, out, count). They write `count` vectors, rounded up to even."""
-    transforms = {"normal": _normal_pair, "uniform": _uniform_pair}
-    return {name: _emit_filler(module, name, lanes, transform) for name, transform in transforms.items()}
+    return {name: _emit_filler(module, name, lanes) for name in ("normal", "uniform")}

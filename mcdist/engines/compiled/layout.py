@@ -32,8 +32,10 @@ class Layout:
         self.updates = {Node("variable", value=name): node for name, node in model.updates(scheme).items()}
         self.starts = {Node("variable", value=name): node for name, node in model.initial.items()}
         self.observables = [average(node) for node in model.observables.values()]
-        # A step gathers the next step's first stage as it moves, so there always is one.
-        self.step_stages = _stages(list(self.updates.values())) or [Stage([], [], [], [])]
+        # A step gathers the next step's first stage as it moves. Costly values are faster in a loop of their own.
+        self.step_stages = _stages(list(self.updates.values()))
+        if not self.step_stages or self.step_stages[0].kept:
+            self.step_stages.insert(0, Stage([], [], [], []))
         self.observation_stages = _stages(self.observables)
         stages = self.step_stages + self.observation_stages
         self.slots = _numbered([*self.starts, *(node for s in stages for node in s.kept + s.ranks + s.pairs)])

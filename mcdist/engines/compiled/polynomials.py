@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
-from math import factorial
+from math import comb, factorial
 
 from mcdist.engines.compiled.ir import Value
 
@@ -22,10 +22,11 @@ def _economised(term: Callable[[int], Fraction], low: float, high: float, degree
     coefficients = [term(power) for power in range(degree + _EXTRA_TERMS + 1)]
     scale = 2 / (Fraction(high) - Fraction(low))
     shift = -1 - scale * Fraction(low)
+    zero = Fraction(0)
     chebyshev = [[Fraction(1)], [shift, scale]]
     while len(chebyshev) < len(coefficients):
         before, last = chebyshev[-2:]
-        rows = zip([*last, 0], [0, *last], [*before, 0, 0], strict=True)
+        rows = zip([*last, zero], [zero, *last], [*before, zero, zero], strict=True)
         chebyshev.append([2 * (shift * same + scale * lower) - old for same, lower, old in rows])
     for top in range(len(coefficients) - 1, degree, -1):
         factor = coefficients[top] / chebyshev[top][top]
@@ -55,3 +56,13 @@ def logarithm_series() -> list[float]:
 def exponential_series() -> list[float]:
     """exp r = 1 + r + r^2 P(r), with |r| <= log(2)/2."""
     return _economised(lambda k: Fraction(1, factorial(k + 2)), -0.347, 0.347, 10)
+
+
+@cache
+def reciprocal_sqrt_series() -> tuple[list[float], list[float]]:
+    """(1 - e)^(-1/2) = 1 + e P(e), for |e| <= 0.07 and then for |e| <= 1e-5."""
+
+    def term(k: int) -> Fraction:
+        return Fraction(comb(2 * k + 2, k + 1), 4 ** (k + 1))
+
+    return _economised(term, -0.07, 0.07, 2), _economised(term, -1e-5, 1e-5, 1)

@@ -8,6 +8,7 @@ from typing import Any
 from mcdist.engines.compiled.evaluator import Evaluator, Sources
 from mcdist.engines.compiled.ir import FLOAT, INT, POINTER, Array, Code, Value, Variable, vector
 from mcdist.engines.compiled.layout import Layout, Stage
+from mcdist.engines.compiled.mirror import mirrored
 from mcdist.engines.compiled.ranks import Ranks
 from mcdist.model.averages import kernel_inputs
 from mcdist.model.expression import TIME, Node
@@ -33,7 +34,7 @@ class _System:
 
     def shared(self, needs: Iterable[Node], more: Sources | None = None) -> Evaluator:
         """An evaluator that has computed what all particles share."""
-        sources = {
+        sources: Sources = {
             TIME: partial(self.time.splat, self.lanes),
             **{node: partial(self._constant, index) for node, index in self.layout.constants.items()},
             **{node: partial(self.means.__getitem__, index) for node, index in self.layout.means.items()},
@@ -174,25 +175,31 @@ class SystemCode:
         system.remember(stage)
 
     def _sum_pairs(self, system: _System, pairs: list[Node]) -> None:
-        """A tile of other particles stays in the cache while every particle meets it."""
-        code, inputs = system.code, kernel_inputs(pairs)
-        shared = system.shared(pair.args[0] for pair in pairs)
+        """Visits each pair of particles once. A tile of others stays in the cache while all later ones meet it."""
+        code, kernels = system.code, [pair.args[0] for pair in pairs]
+        mirrors, sums = mirrored(kernels), [system.slot(pair) for pair in pairs]
+        inputs = kernel_inputs([Node("pair", kernel) for kernel in kernels + mirrors])
+        shared = system.shared(kernels)
 
         def operands(role: str, index: Value) -> Sources:
             return {n: partial(system.slot(n.args[0]).__getitem__, index) for n in inputs if n.op == role}
 
-        with code.loop(0, system.count, _PAIR_TILE) as first, system.particles() as own:
-            end = (first + _PAIR_TILE).intrinsic("smin", system.count)
+        with system.particles() as own:
+            evaluate = shared.inner({**operands("own", own), **operands("other", own)})
+            for total, kernel in zip(sums, kernels, strict=True):
+                total[own] = evaluate(kernel)
+        with code.loop(0, system.count, _PAIR_TILE) as first, code.loop(first + 1, system.count) as own:
             with_own = shared.inner(operands("own", own))
             for node in operands("own", own):
                 with_own(node)
-            totals = [Variable(first.equals(0).select(0, system.slot(pair)[own])) for pair in pairs]
-            with code.loop(first, end) as other:
+            own_sums = [Variable(total[own]) for total in sums]
+            with code.loop(first, (first + _PAIR_TILE).intrinsic("smin", own)) as other:
                 evaluate = with_own.inner(operands("other", other))
-                for total, pair in zip(totals, pairs, strict=True):
-                    total.value += evaluate(pair.args[0])
-            for total, pair in zip(totals, pairs, strict=True):
-                system.slot(pair)[own] = total.value
+                for own_sum, total, kernel, mirror in zip(own_sums, sums, kernels, mirrors, strict=True):
+                    own_sum.value += evaluate(kernel)
+                    total[other] += evaluate(mirror)
+            for own_sum, total in zip(own_sums, sums, strict=True):
+                total[own] = own_sum.value
         with system.particles() as own:
-            for pair in pairs:
-                system.slot(pair)[own] = system.average(system.slot(pair)[own])
+            for total in sums:
+                total[own] = system.average(total[own])

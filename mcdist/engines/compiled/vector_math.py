@@ -52,7 +52,9 @@ def sin_cos(x: Value) -> tuple[Value, Value]:
     quadrants, angle = rounded - ROUNDER, x
     for part in _HALF_PI_PARTS:
         angle = quadrants.fma(-part, angle)
-    sine, cosine = small_sin_cos(angle)
+    sine, _ = small_sin_cos(angle)
+    # The divider is idle here, and the multipliers are not.
+    cosine = (-sine).fma(sine, 1).intrinsic("sqrt")
     quadrant = rounded.bits()
     is_odd = (quadrant & 1).differs(0)
     sin = Variable(_with_sign_flipped(is_odd.select(cosine, sine), quadrant << 62))
@@ -68,13 +70,13 @@ def _with_sign_flipped(x: Value, by_top_bit_of: Value) -> Value:
     return (x.bits() ^ (by_top_bit_of & SIGN_BIT)).from_bits()
 
 
-def log_parts(x: Value) -> tuple[Value, Value]:
-    """k and log m, where x = 2^k m is positive and normal, and m is within a factor sqrt 2 of 1."""
+def log_parts(x: Value, factor: float = 1) -> tuple[Value, Value]:
+    """k and factor * log m, where x = 2^k m is positive and normal, and m is within a factor sqrt 2 of 1."""
     shifted = x.bits() + (bits_of(1) - bits_of(math.sqrt(0.5)))
     exponent = ((shifted >> 52) | bits_of(ROUNDER)).from_bits() - (ROUNDER + 1023)
     mantissa = ((shifted & MANTISSA) + bits_of(math.sqrt(0.5))).from_bits()
     ratio = (mantissa - 1) / (mantissa + 1)
-    return exponent, ratio * horner(ratio * ratio, [2, *polynomials.logarithm_series()])
+    return exponent, ratio * horner(ratio * ratio, [factor * c for c in (2, *polynomials.logarithm_series())])
 
 
 def _is_positive_normal(x: Value) -> Value:
@@ -128,6 +130,15 @@ def power(base: Value, exponent: Value) -> Value:
     return _patched(fast, ~is_easy, lambda: _or_nan(c_library("pow", base, exponent), base, exponent))
 
 
+def reciprocal_sqrt(x: Value) -> Value:
+    """Halving the exponent's bits gives 3.5%; two corrections give the rest, without the slow divider."""
+    root = (x.bits().like(0x5FE6EB50C7B537A9) - (x.bits() >> 1)).from_bits()
+    for series in polynomials.reciprocal_sqrt_series():
+        residual = (x * -root).fma(root, 1)
+        root = (root * residual).fma(horner(residual, series), root)
+    return _patched(root, ~_is_positive_normal(x), lambda: x.like(1) / x.intrinsic("sqrt"))
+
+
 def mod(x: Value, divisor: Value) -> Value:
     quotient = (x / divisor).intrinsic("floor")
     fast = (-quotient).fma(divisor, x)
@@ -170,6 +181,7 @@ VECTOR_FUNCTIONS: dict[str, Callable[..., Value]] = {
     "mod": mod,
     "where": lambda condition, a, b: _or_nan(condition.differs(0).select(a, b), condition),
     "sqrt": lambda x: x.intrinsic("sqrt"),
+    "reciprocal_sqrt": reciprocal_sqrt,
     "exp": exp,
     "log": log,
     "tanh": tanh,
