@@ -100,6 +100,9 @@ def _mismatch(series: Series, values: dict[tuple[int, int], Series]) -> float | 
     known = [(sign, other.value) for sign, other in others if other]
     if not others or len(known) < len(others):
         return None
+    # A level that has not yet seen a rare event has no error bar to judge by.
+    if len({bool(moments.variance) for moments in (value, *(other for _, other in known))}) > 1:
+        return None
     gap = value.mean - difference.mean + sum(sign * other.mean for sign, other in known)
     errors = [value.standard_error + difference.standard_error, *(other.standard_error for _, other in known)]
     return float(abs(gap) / (math.hypot(*errors) + series.rounding)) if gap else 0.0

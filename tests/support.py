@@ -1,0 +1,138 @@
+"""Small experiments, and real processes that always end."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+from typer.testing import CliRunner
+
+import mcdist
+from mcdist.cli.main import app
+from mcdist.engines.selection import make_sampler
+from mcdist.engines.simulation import Simulation
+from mcdist.experiment.experiment import definition_of
+
+ROOT = Path(__file__).parent.parent
+MCDIST = [sys.executable, "-m", "mcdist"]
+ENGINES = ["numba", "numpy"]
+
+
+def equation(dx, x=1, observable="x", **entries):
+    entries = {"runs": 100, "particles": 4, "steps": 4, "observables": {"value": observable}, **entries}
+    return mcdist.Experiment(equations={"dx": dx}, initial={"x": x}, **entries)
+
+
+def small(**entries):
+    return mcdist.Experiment.load("ornstein-uhlenbeck", **{"runs": 1000, "particles": [4, 8], "steps": 5, **entries})
+
+
+def simulation_of(experiment):
+    definition = definition_of(experiment)
+    [cell] = definition.cells()
+    return Simulation(definition, cell)
+
+
+def samples(experiment, engine, runs, seed=0):
+    """As [member, time, observable, run]."""
+    return make_sampler(engine, simulation_of(experiment))(np.random.SeedSequence(seed), runs)
+
+
+def z_score(row, expected, field="mean", precision="precision"):
+    return abs(row[field] - expected) / (row[precision] / 1.96)
+
+
+def cli(*arguments, status=0, **options):
+    return finished([*MCDIST, *map(str, arguments)], status, **options)
+
+
+def finished(command, status=0, **options):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def invoke(*arguments):
+    """A command in this process, which is quicker. Returns what it prints, and raises its error."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return value
+
+
+def stored_runs(store):
+    try:
+        return sum(row["runs"] for row in mcdist.load(store).rows)
+    except mcdist.InputError:
+        return 0
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+class Process(subprocess.Popen):
+    def __init__(self, command, env=None):
+        descriptor, self._log = tempfile.mkstemp(".log", dir=os.getcwd())
+        options = {"stdout": descriptor, "stderr": descriptor, "env": {**os.environ, **(env or {})}}
+        super().__init__(list(map(str, command)), stdin=subprocess.DEVNULL, start_new_session=True, **options)
+        os.close(descriptor)
+
+    @property
+    def output(self):
+        return Path(self._log).read_text()
+
+    def descendants(self):
+        with suppress(psutil.NoSuchProcess):
+            return psutil.Process(self.pid).children(recursive=True) if self.poll() is None else []
+        return []
+
+    def ends_with(self, status, seconds=200):
+        assert self.wait(seconds) == status, self.output
+        assert "Traceback" not in self.output, self.output
+        return self.output
+
+    def end(self):
+        for process in [*self.descendants(), self]:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        self.wait()
+
+
+class Processes:
+    def __init__(self, stack):
+        self._stack = stack
+
+    def start(self, *command, env=None):
+        process = Process(command, env)
+        self._stack.callback(process.end)
+        return process
+
+    def mcdist(self, *arguments, env=None):
+        return self.start(*MCDIST, *arguments, env=env)
+
+    def dask(self, role, *arguments, env=None):
+        loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        return self.start(sys.executable, "-m", "dask", role, *loopback, *arguments, env=env)
+
+    def scheduler(self, *arguments, env=None):
+        process = self.dask("scheduler", "--port", 0, "--scheduler-file", "scheduler.json", *arguments, env=env)
+        wait_for(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text().endswith("}"))
+        return process, json.loads(Path("scheduler.json").read_text())["address"]
+
+    def worker(self, address, env=None):
+        return self.dask("worker", address, "--nthreads", 1, "--no-nanny", env=env)

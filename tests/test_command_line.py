@@ -1,0 +1,75 @@
+import os
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from support import MCDIST, cli, finished, invoke, small
+
+import mcdist
+from mcdist.report import progress
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run plane-rotater", "Did you mean 'plane-rotator'"),
+        ("run plane-rotator --runs many", "runs"),
+        ("run plane-rotator --particles 1,024", "commas separate"),
+        ("run plane-rotator --workers 0", "workers"),
+        ("run plane-rotator --workers 2 --scheduler tcp://127.0.0.1:1", "only one"),
+        ("run plane-rotator --scheduler nowhere", "not an address"),
+        ("run plane-rotator --max-time soon", "not a duration"),
+        ("run plane-rotator --engine gpu", "auto, numpy, numba"),
+        ("run plane-rotator --format xml", "format"),
+        ("run plane-rotator --store gs://bucket/a", "s3://"),
+        ("estimate plane-rotator --tolerance 0", "above 0"),
+        ("estimate plane-rotator --tolerance 1 --observable frist", "Did you mean 'first'"),
+        ("resume missing.zarr", "no store"),
+        ("status missing.zarr", "no store"),
+        ("plot missing.zarr --output a.doc", ".png"),
+        ("models nothing", "no built-in"),
+    ],
+)
+def test_bad_input_is_explained_and_leaves_nothing_behind(arguments, message):
+    with pytest.raises(mcdist.InputError, match=message):
+        invoke(*arguments.split())
+    assert not list(Path().iterdir())
+
+
+def test_bad_input_exits_with_2_and_only_writes_to_stderr():
+    done = cli("run", "missing.toml", status=2)
+    assert (done.stdout, done.stderr[:21]) == ("", "Error: missing.toml: ")
+
+
+def imported_by(*arguments):
+    log = finished([sys.executable, "-X", "importtime", *MCDIST[1:], *arguments]).stderr
+    return {line.split("|")[-1].strip() for line in log.splitlines()}
+
+
+def test_light_commands_import_no_heavy_libraries(run):
+    run(small(), "store.zarr")
+    assert {"typer", "numpy"} & imported_by("--help") == {"typer"}
+    assert {"zarr", "distributed", "numba", "matplotlib"} & imported_by("summarize", "store.zarr") == {"zarr"}
+
+
+def test_every_public_name_exists():
+    assert all(hasattr(mcdist, name) for name in mcdist.__all__)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_terminal_gets_a_bar_with_the_time_left(on_cluster):
+    script = "import pty, sys; pty.spawn(sys.argv[1:])"
+    command = [*MCDIST, "run", "plane-rotator", "--runs", "1e9", "--max-time", "5s", *on_cluster]
+    shown = finished([sys.executable, "-c", script, *command], env={**os.environ, "TERM": "xterm"}, input="").stdout
+    assert all(part in shown for part in ("━", "2 worker threads, about", " left"))
+
+
+def test_a_log_gets_fewer_lines_as_time_goes_by(monkeypatch, capsys):
+    clock = SimpleNamespace(now=0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    with progress.progress_display(True) as update:
+        for clock.now in range(100):
+            update(clock.now, 100 - clock.now, 2)
+    lines = capsys.readouterr().err.splitlines()
+    assert (len(lines), lines[-1]) == (5, "after 1 min 20 s: 80.0% done, 2 worker threads, about 20 s left")

@@ -1,0 +1,92 @@
+import math
+
+import numpy as np
+import pytest
+from support import ENGINES, equation, samples
+
+from mcdist.engines.compiled.engine import Stream
+from mcdist.engines.compiled.generator import stream_states
+from mcdist.experiment.cell import Cell
+from mcdist.jobs.batches import batch_seed
+
+# The first outputs of xoshiro256++ from the state 1, 2, 3, 4, by Blackman and Vigna's reference program.
+PUBLISHED = [
+    41943041,
+    58720359,
+    3588806011781223,
+    3591011842654386,
+    9228616714210784205,
+    9973669472204895162,
+    14011001112246962877,
+    12406186145184390807,
+    15849039046786891736,
+    10450023813501588000,
+]
+CELL = Cell((), 10, 10, "none")
+
+
+def test_the_generator_gives_the_published_sequence():
+    uniforms = Stream(np.array([1, 2, 3, 4], np.uint64)).draw("uniform", 10)
+    assert [int(u * 2**52) for u in uniforms] == [word >> 12 for word in PUBLISHED]
+
+
+@pytest.fixture(scope="module")
+def normals():
+    return Stream(stream_states(np.random.SeedSequence(0), 1)[0]).draw("normal", 20_000_000)
+
+
+def largest_bin_z(values):
+    edges = np.array([-np.inf, *np.arange(-4.5, 4.6, 0.25), np.inf])
+    expected = np.diff([math.erfc(-edge / math.sqrt(2)) / 2 for edge in edges]) * len(values)
+    return np.abs((np.histogram(values, edges)[0] - expected) / np.sqrt(expected)).max()
+
+
+def test_normals_have_the_right_distribution_and_tails(normals):
+    assert largest_bin_z(normals) < 4
+    assert largest_bin_z(normals * 1.005) > 4
+    assert largest_bin_z(normals.clip(-4.4, 4.4)) > 4
+
+
+def largest_correlation_z(columns):
+    """Of the values and of their squares."""
+    both = np.vstack([columns, np.square(columns)])
+    return np.abs(np.corrcoef(both) - np.eye(len(both))).max() * math.sqrt(both.shape[1])
+
+
+def test_successive_normals_are_independent(normals):
+    columns = normals[:4_000_000].reshape(-1, 8).T
+    assert largest_correlation_z(columns) < 4
+    assert largest_correlation_z(np.vstack([columns[1:], columns[0] + 0.02 * columns[1]])) > 4
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_lanes_are_independent(engine):
+    by_lane = samples(equation("dW", 0, particles=1, steps=1), engine, 16 * 20_000).reshape(-1, 16).T
+    assert largest_correlation_z(by_lane) < 4.5
+    assert largest_correlation_z(np.vstack([by_lane, np.abs(by_lane[0])])) > 4.5
+
+
+def test_seeds_cells_and_batches_share_no_stream():
+    cells = [CELL, Cell((), 10, 20, "none")]
+    seeds = [batch_seed(seed, cell, batch) for seed in (1, 2) for cell in cells for batch in (0, 1, 2**32)]
+    states = [stream_states(seed, 1000) for seed in seeds]
+    assert len(np.unique(states)) == np.size(states)
+    assert largest_correlation_z(np.array([Stream(state[0]).draw("normal", 50_000) for state in states])) < 4.5
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("start", "mean", "variance"),
+    [
+        ("normal(std=2, mean=1)", 1, 4),
+        ("uniform(1, 4)", 2.5, 0.75),
+        ("exponential(2)", 0.5, 0.25),
+        ("bernoulli(0.2)", 0.2, 0.16),
+        ("normal(0, 1) - normal(0, 1)", 0, 2),
+    ],
+)
+def test_starts_have_their_moments(engine, start, mean, variance):
+    values = samples(equation("0*dt", start, particles=1), engine, 100_000).ravel()
+    squares = (values - mean) ** 2
+    assert abs(values.mean() - mean) < 4 * math.sqrt(variance / len(values))
+    assert abs(squares.mean() - variance) < 4 * squares.std() / math.sqrt(len(values)) < 0.05 * variance

@@ -1,0 +1,119 @@
+import json
+import os
+import pickle
+import shutil
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+import xarray
+from support import ROOT, finished, small
+
+import mcdist
+from mcdist.store.reader import open_files
+from mcdist.store.writer import open_writer
+
+FIXTURES = ROOT / "tests" / "stores"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.parametrize("mode", ["kill", "fail"])
+@pytest.mark.parametrize("old", ["nothing", "old.zarr"])
+def test_an_interruption_at_any_write_loses_nothing(run, mode, old):
+    run(small(runs=10), "old.zarr")
+    run(small(runs=20), "new.zarr")
+    done = finished([sys.executable, ROOT / "tests" / "interrupt_writes.py", mode, old, "new.zarr"])
+    assert int(done.stdout) > 50
+    assert not done.stderr
+
+
+def flipped(content, position):
+    return content[:position] + bytes([content[position] ^ 1]) + content[position + 1 :]
+
+
+def test_no_damaged_file_gives_another_number(run, caplog):
+    rows = run(small(), "store.zarr").rows
+    fallbacks = 0
+    for path in [path for path in Path("store.zarr").rglob("*") if path.is_file() and path.stat().st_size]:
+        content = path.read_bytes()
+        flips = range(0, len(content), len(content) // (40 if "commit" in path.name else 2))
+        for damaged in (None, b"", content[: len(content) // 2], *(flipped(content, at) for at in flips)):
+            caplog.clear()
+            path.unlink() if damaged is None else path.write_bytes(damaged)
+            assert mcdist.load("store.zarr").rows == rows
+            if caplog.text:
+                assert path.relative_to("store.zarr").as_posix() in caplog.text
+                fallbacks += 1
+        path.write_bytes(content)
+    assert fallbacks > 40
+
+
+def test_resuming_mends_a_damaged_store(run, caplog):
+    rows = run(small(), "store.zarr").rows
+    Path("store.zarr/checkpoints/commit.json").unlink()
+    Path("store.zarr/mean/c.0.0.0.0").unlink()
+    mcdist.resume("store.zarr")
+    caplog.clear()
+    assert mcdist.load("store.zarr").rows == rows
+    assert not caplog.text
+    assert xarray.open_zarr("store.zarr")["mean"].values.ravel().tolist() == [row["mean"] for row in rows]
+
+
+@pytest.mark.parametrize("pattern", ["commit*.json", "*/moments/c*"])
+def test_losing_both_checkpoints_is_refused_by_name(run, pattern):
+    run(small(), "store.zarr")
+    for path in Path("store.zarr/checkpoints").glob(pattern):
+        path.unlink()
+    for action in (mcdist.load, lambda store: run(small(), store)):
+        with pytest.raises(mcdist.StoreError, match=r"store.zarr is damaged: checkpoints/"):
+            action("store.zarr")
+
+
+def test_a_newer_format_is_refused(run):
+    run(small(), "store.zarr")
+    record = Path("store.zarr/checkpoints/commit.json")
+    record.write_text(json.dumps({**json.loads(record.read_text()), "format": 2}))
+    with pytest.raises(mcdist.StoreError, match=r"newer format.*Upgrade"):
+        mcdist.resume("store.zarr")
+
+
+def test_a_second_writer_is_noticed_even_without_a_lock(run):
+    run(small(), "store.zarr")
+    files = open_files("store.zarr")
+    with open_writer(files) as writer:
+        files.unlock()
+        rows = run(small(runs=2000), "store.zarr").rows
+        writer.stored.wall_seconds += 1
+        with pytest.raises(mcdist.StoreError, match="in use"):
+            writer.commit(writer.stored)
+    assert mcdist.load("store.zarr").rows == rows
+
+
+def test_xarray_opens_a_store_without_warnings(run):
+    result = run(small(times=[0.4, 1], parameters={"gamma": [0, 1], "beta": "2*gamma"}), "store.zarr")
+    with warnings.catch_warnings(action="error"):
+        opened = xarray.open_zarr("store.zarr").load()
+    xarray.testing.assert_equal(opened, result.to_xarray())
+    row = result.rows[-1]
+    point = opened.sel(observable="second", time=1, particles=8, steps=5, gamma=1)
+    assert (point["mean"], point["precision"], point["beta"]) == (row["mean"], row["precision"], 2)
+
+
+@pytest.mark.parametrize("name", ["run", "estimate"])
+def test_a_store_of_format_1_opens_whole_and_unpickles_nothing(name, monkeypatch):
+    for function in ("loads", "load", "Unpickler"):
+        monkeypatch.setattr(pickle, function, None)
+    expected = json.loads((FIXTURES / f"format-1-{name}.json").read_text())
+    shutil.unpack_archive(FIXTURES / f"format-1-{name}.zip", "store.zarr")
+    opened = json.loads(mcdist.load("store.zarr").to_text("json"))
+    assert opened.get("estimate") == expected.get("estimate")
+    for row, expected_row in zip(opened["rows"], expected["rows"], strict=True):
+        assert row.pop("parameters") == expected_row.pop("parameters")
+        assert {key: row[key] for key in expected_row} == pytest.approx(expected_row, rel=1e-12)
+
+
+def test_a_store_of_format_1_extends_to_the_bits_of_a_fresh_one(client, run):
+    shutil.unpack_archive(FIXTURES / "format-1-run.zip", "store.zarr")
+    extended = mcdist.resume("store.zarr", runs=200_000, client=client)
+    assert extended.rows == run(extended.experiment).rows

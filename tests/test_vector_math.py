@@ -1,0 +1,87 @@
+import ctypes
+import math
+
+import numpy as np
+import pytest
+
+from mcdist.engines.compiled.evaluator import Evaluator
+from mcdist.engines.compiled.ir import FLOAT, INT, POINTER, Code, vector
+from mcdist.engines.compiled.machine_code import Library
+from mcdist.engines.compiled.ranks import Ranks, scratch_vectors
+from mcdist.engines.numpy_program import rank_share
+from mcdist.model.expression import Node
+from mcdist.model.functions import FUNCTIONS
+
+LANES = 4
+FLOATS = vector(FLOAT, LANES)
+SPECIAL = [0.0, -0.0, 1, -1, 2, -3, 0.5, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1e308, -1e308, 709.78, -745.1, 1e22]
+EXACT = {**{name: function.evaluate for name, function in FUNCTIONS.items()}, "reciprocal_sqrt": lambda x: x**-0.5}
+
+
+def compiled(op, *columns):
+    def emit(module):
+        with Code(module, "apply", [POINTER, POINTER, INT], public=True) as code:
+            args, out, count = code.args[0].array(FLOATS), code.args[1].array(FLOATS), code.args[2]
+            with code.loop(0, count) as i:
+                loads = {Node("noise", value=k): lambda k=k: args[count * k + i] for k in range(len(columns))}
+                out[i] = Evaluator(code, FLOATS, loads)(Node(op, *loads))
+
+    args, out = np.array(columns, float), np.empty(len(columns[0]))
+    function = Library(f"test of {op}", emit).function("apply", ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+    function(args.ctypes.data, out.ctypes.data, len(out) // LANES)
+    return out
+
+
+def whole_range(rng, count):
+    parts = [
+        rng.normal(0, 1, count),
+        rng.uniform(-750, 750, count),
+        rng.choice([-1, 1], count) * 2.0 ** rng.uniform(-1074, 1024, count),
+        rng.choice([-1, 1], count) * 2.0 ** rng.uniform(-30, 40, count),
+        rng.integers(-(10**6), 10**6, count) * (math.pi / 2),
+        1 + rng.normal(0, 1e-6, count),
+    ]
+    return np.concatenate(parts)
+
+
+@pytest.mark.parametrize("op", EXACT)
+def test_a_function_is_within_a_few_ulps_over_its_whole_range(op):
+    rng, arity = np.random.default_rng(0), FUNCTIONS[op].arity if op in FUNCTIONS else 1
+    special = np.repeat(np.reshape(np.meshgrid(*[SPECIAL] * arity), (arity, -1)), LANES, axis=1)
+    columns = np.hstack([special, [rng.permutation(whole_range(rng, 20_000)) for _ in range(arity)]])
+    if op == "reciprocal_sqrt":
+        columns = np.abs(columns)
+    with np.errstate(all="ignore"):
+        wide = columns if op.startswith("erf") else columns.astype(np.longdouble)
+        exact, ours = np.asarray(EXACT[op](*wide)).astype(float), compiled(op, *columns)
+        finite = np.isfinite(exact)
+        np.testing.assert_array_equal(ours[~finite], exact[~finite])
+        ulps = np.abs(ours - exact)[finite] / np.spacing(np.abs(exact[finite]))
+    assert ulps.max() <= (8 if op == "^" else 3)
+
+
+def compiled_ranks(values, comparison, wide_keys):
+    def emit(module):
+        ranks = Ranks(module, LANES, wide_keys)
+        with Code(module, "ranks", [POINTER, POINTER, POINTER, INT], public=True) as code:
+            ranks.call(code, code.args[0].array(FLOATS), code.args[1].array(FLOATS), *code.args[2:], comparison)
+
+    keys = np.ascontiguousarray(values.T)
+    shares, scratch = np.empty_like(keys), np.empty(scratch_vectors(len(keys)) * LANES)
+    function = Library(f"test of {comparison} {wide_keys}", emit).function("ranks", *[ctypes.c_void_p] * 4)
+    function(keys.ctypes.data, shares.ctypes.data, scratch.ctypes.data, len(keys))
+    return shares.T
+
+
+@pytest.mark.parametrize("comparison", ["<", "<=", ">", ">="])
+def test_ranks_are_exact_with_ties_and_near_ties(comparison):
+    rng = np.random.default_rng(0)
+    for count in (1, 2, 3, 16, 17, 100, 257, 1500):
+        near_ties = 1 + rng.integers(0, 50, count) * 2.0**-52
+        near_ties[0] = -1e6
+        extremes = rng.choice([0.0, -0.0, np.inf, -np.inf, 1e308, -1e308, 5e-324], count)
+        values = np.array([rng.normal(size=count), rng.integers(0, 5, count), near_ties, extremes])
+        expected = EXACT[comparison](values[:, None, :], values[:, :, None]).mean(axis=2)
+        np.testing.assert_array_equal(rank_share(values, comparison), expected)
+        for wide_keys in (False, True):
+            np.testing.assert_array_equal(compiled_ranks(values, comparison, wide_keys), expected)
