@@ -76,7 +76,7 @@ class Summary:
 
     @cached_property
     def grid(self) -> tuple[Labelled, Labelled]:
-        return make_grid(self.rows)
+        return make_grid(self.rows, self.definition.swept_parameters)
 
     @property
     def attributes(self) -> dict[str, Any]:

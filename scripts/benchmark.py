@@ -1,179 +1,34 @@
-"""Times both engines beside their peers, on one core. Needs the bench extra.
+"""Measures every figure in docs/performance.md, and the work of an estimate. Needs the bench extra.
 
-python scripts/benchmark.py [peers] [sizes] [million] [--rounds 7] [--models NAME ...]
+All parts together take about an hour on two cores. Keep the machine idle.
 """
 
 import argparse
-import math
-import multiprocessing
-import os
-import statistics
-import sys
-import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 
-import numpy as np
-from peers import PEERS, Peer
+from benchmarks import engines, jobs, tolerance
 
-import mcdist
-from mcdist.engines.selection import make_sampler
-from mcdist.engines.simulation import Simulation, value_and_difference
-from mcdist.experiment.experiment import definition_of
-
-PAPER_MODELS = ["ornstein-uhlenbeck", "polynomial-drift", "plane-rotator", "viscous-burgers"]
-# Not built in, so that their speed can only come from the compiler.
-OWN_MODELS = {
-    "neurons": (
-        {
-            "dx": "(tanh(x) - x - y + 0.5*E[tanh(x)])*dt + 0.5*dW1",
-            "dy": "(exp(-x^2) - y + 0.3*E[y])*dt + 0.5*dW2",
-        },
-        {"x": 1, "y": 1},
-    ),
-    "pairs-exp": ({"dx": "E[(1 + (x - self.x))*exp(-(x - self.x)^2)]*dt + 0.5*dW"}, {"x": "normal(0, 1)"}),
-    "pairs-sqrt": (
-        {"dx": "E[(1 + (x - self.x))/sqrt(1 + (x - self.x)^2)]*dt + 0.5*dW"},
-        {"x": "normal(0, 1)"},
-    ),
+PARTS = {
+    "million": engines.million_particles,
+    "sizes": engines.across_sizes,
+    "start": jobs.start_up,
+    "minute": jobs.one_minute_job,
+    "reducer": jobs.reducer,
+    "tolerance": tolerance.work_against_tolerance,
+    "peers": engines.against_peers,
 }
-ENGINES = {"compiled engine": "numba", "NumPy engine": "numpy"}
-
-
-def engine(name: str, model: str, particles: int, steps: int) -> Peer:
-    sizes = {"particles": particles, "steps": steps, "observables": {"first": "x"}}
-    if model in OWN_MODELS:
-        experiment = mcdist.Experiment(equations=OWN_MODELS[model][0], initial=OWN_MODELS[model][1], **sizes)
-    else:
-        experiment = mcdist.Experiment.load(model, **sizes)
-    [cell] = definition_of(experiment).cells()
-    sampler = make_sampler(ENGINES[name], Simulation(definition_of(experiment), cell))
-
-    def sample(seed: int, runs: int) -> tuple[np.ndarray, np.ndarray]:
-        value, difference = value_and_difference(cell, sampler(np.random.SeedSequence(seed), runs))[:, 0, 0]
-        return value, difference
-
-    return sample
-
-
-def make(name: str, model: str, particles: int, steps: int) -> Peer:
-    return engine(name, model, particles, steps) if name in ENGINES else PEERS[name](model, particles, steps)
-
-
-def steps_of(model: str) -> int:
-    return 500 if model == "viscous-burgers" else 50
-
-
-def seconds_for(work: Callable[..., object], *args: int) -> float:
-    start = time.perf_counter()
-    work(*args)
-    return time.perf_counter() - start
-
-
-def interleaved(
-    contenders: dict[str, tuple[Peer, int]], rounds: int
-) -> tuple[dict[str, list[float]], dict[str, np.ndarray]]:
-    """Nanoseconds per particle step in each round, and all samples. A contender comes with a run's steps."""
-    runs = {}
-    for name, (peer, _) in contenders.items():
-        peer(0, 64)
-        runs[name] = 64 * math.ceil(0.3 / seconds_for(peer, 0, 64))
-    timings: dict[str, list[float]] = {name: [] for name in contenders}
-    samples: dict[str, list[np.ndarray]] = {name: [] for name in contenders}
-    for round_index in range(rounds):
-        for index, (name, (peer, work)) in enumerate(contenders.items()):
-            start = time.perf_counter()
-            result = peer(100 * round_index + index, runs[name])
-            timings[name].append((time.perf_counter() - start) / (runs[name] * work) * 1e9)
-            samples[name].append(np.array(result))
-    return timings, {name: np.hstack(parts) for name, parts in samples.items()}
-
-
-def largest_disagreement(first: np.ndarray, second: np.ndarray) -> float:
-    """In standard errors, over the value's mean and variance and the difference's mean size."""
-
-    def features(samples: np.ndarray) -> np.ndarray:
-        return np.array([samples[0], (samples[0] - samples[0].mean()) ** 2, np.abs(samples[1]).round(12)])
-
-    a, b = features(first), features(second)
-    error = np.sqrt(np.hstack([a, b]).var(axis=1) * (1 / a.shape[1] + 1 / b.shape[1]))
-    return float(np.max(np.abs(a.mean(axis=1) - b.mean(axis=1)) / (error + 1e-300)))
-
-
-def ratio(slow: list[float], fast: list[float]) -> str:
-    ratios = [a / b for a, b in zip(slow, fast, strict=True)]
-    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"
-
-
-def print_row(*cells: object) -> None:
-    print("| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
-
-
-def print_header(*titles: object) -> None:
-    print()
-    print_row(*titles)
-    print_row(*["---"] * len(titles))
-
-
-def against_peers(models: list[str], rounds: int) -> None:
-    columns = [*ENGINES, *PEERS]
-    print_header("ns per particle step", *columns, "fastest peer / compiled", "NumPy / NumPy engine", "largest z")
-    for model in models:
-        names = ["compiled engine", "Numba"] if model.startswith("pairs") else columns
-        steps = steps_of(model)
-        timings, samples = interleaved({n: (make(n, model, 160, steps), 160 * steps) for n in names}, rounds)
-        medians = {name: statistics.median(values) for name, values in timings.items()}
-        fastest = min((name for name in names if name in PEERS), key=medians.__getitem__)
-        z = {name: largest_disagreement(samples[names[0]], samples[name]) for name in names[1:]}
-        numpy_ratio = ratio(timings["NumPy"], timings["NumPy engine"]) if "NumPy" in names else "-"
-        cells = [medians.get(name, "-") for name in columns]
-        print_row(model, *cells, ratio(timings[fastest], timings[names[0]]), numpy_ratio, max(z.values()))
-        if max(z.values()) > 4.5:
-            sys.exit(f"{model}: the contenders do not compute the same thing. z-scores: {z}")
-
-
-def across_sizes(models: list[str], rounds: int) -> None:
-    sizes = [20, 80, 320, 1280, 2560]
-    print_header("ns per particle step", *(f"N = {size}" for size in sizes))
-    for name in ENGINES:
-        for model in (model for model in models if not model.startswith("pairs")):
-            timings, _ = interleaved({str(n): (engine(name, model, n, 50), 50 * n) for n in sizes}, rounds)
-            print_row(f"{name}, {model}", *map(statistics.median, timings.values()))
-
-
-def _million(name: str, model: str) -> str:
-    import resource
-
-    peer = make(name, model, 10**6, 20)
-    nanoseconds = seconds_for(peer, 0, 4) / (4 * 10**6 * 20) * 1e9
-    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
-    return f"{nanoseconds:.3g} ns, {kilobytes / 1024:.0f} MB"
-
-
-def million_particles(models: list[str], _rounds: int) -> None:
-    names = [*ENGINES, "NumPy"]
-    print_header("4 runs of a million particles", *names)
-    # A new process for each, so that the peak memory is its own.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        for model in (model for model in models if not model.startswith("pairs")):
-            print_row(model, *pool.map(_million, names, [model] * len(names)))
-
-
-PARTS = {"million": million_particles, "peers": against_peers, "sizes": across_sizes}
+MODELS = [*engines.PAPER_MODELS, *engines.OWN_MODELS]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default: all")
     parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--models", nargs="+", choices=[*PAPER_MODELS, *OWN_MODELS])
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     for name in options.parts or PARTS:
-        PARTS[name](options.models or [*PAPER_MODELS, *OWN_MODELS], options.rounds)
+        PARTS[name](options.models, options.rounds)
 
 
 if __name__ == "__main__":

@@ -17,10 +17,13 @@ CHANGES = {"kill": ("os.rename", "os.mkdir", "os.remove", "os.rmdir"), "fail": (
 
 def interrupted_merge(sources, mode, position):
     """Whether the write at that position was reached."""
-    if child := os.fork():
-        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        assert status in (0, -signal.SIGKILL if mode == "kill" else 7), status
-        return status != 0
+    child = os.fork() or merge_and_exit(sources, mode, position)
+    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    assert status in (0, -signal.SIGKILL if mode == "kill" else 7), status
+    return status != 0
+
+
+def merge_and_exit(sources, mode, position):
     count = itertools.count()
 
     def hook(event, args):
@@ -55,9 +58,10 @@ def main(mode, old, new):
         if before:
             shutil.copytree(old, "target.zarr")
         if not interrupted_merge(sources, mode, position):
-            return position
+            break
         assert stored_rows() in (before, after), position
         assert mcdist.merge(sources, "target.zarr").rows == after == stored_rows(), position
+    return position
 
 
 if __name__ == "__main__":

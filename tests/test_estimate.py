@@ -44,12 +44,12 @@ def test_a_tighter_tolerance_reuses_the_store(estimate):
 
 
 def test_a_killed_estimate_resumes_to_the_same_bits(processes, estimate, on_cluster):
-    job = processes.mcdist("estimate", "plane-rotator", "--tolerance", 3e-4, "--workers", 1)
+    job = processes.mcdist("estimate", "plane-rotator", "--tolerance", 5e-4, "--workers", 1)
     wait_for(lambda: stored_runs("plane-rotator-estimate.zarr"))
     job.end()
     assert "NOT CONVERGED" in mcdist.load("plane-rotator-estimate.zarr").to_text()
     resumed = json.loads(cli("resume", "plane-rotator-estimate.zarr", "--format", "json", *on_cluster).stdout)
-    assert resumed == json.loads(estimate("plane-rotator", 3e-4).to_text("json"))
+    assert resumed == json.loads(estimate("plane-rotator", 5e-4).to_text("json"))
     assert {"estimate", "error_bound", "converged", "work", "levels"} <= set(resumed)
 
 

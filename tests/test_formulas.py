@@ -83,7 +83,7 @@ def test_only_true_kernels_cost_pairs(kernel, is_pairwise):
     assert definition_of(equation(f"E[{kernel}]*dt")).is_pairwise == is_pairwise
 
 
-PIECES = ["x", "self.x", "E[", "]", "(", ")", "+", "-", "*", "/", "^", "dt", "dW", "dB", "1", "2.5", "1e400", "sin(", "min(", ",", ">=", " ", "t", "²", "√", "=", ".", "not", "normal(", "λ"]
+PIECES = [*"x()]+-*/^1, t²√=.λ", "self.x", "E[", "dt", "dW", "dB", "2.5", "1e400", "min(", ">=", "not", "normal("]
 
 
 @settings(max_examples=400)

@@ -69,6 +69,12 @@ def test_an_estimate_takes_functions(client, model):
     assert abs(mcdist.estimate(experiment_of(model), 0.02, client=client).estimate - 2.1381790798) < 0.02
 
 
+def test_levels_that_do_not_telescope_are_announced(client, model):
+    sorted_start = replace(model, initial=lambda rng, shape, p: np.sort(rng.normal(size=shape), axis=1))
+    result = mcdist.estimate(experiment_of(sorted_start), 0.05, max_particles=64, client=client)
+    assert "do not telescope" in " ".join(result.notes)
+
+
 def test_paths_that_blow_up_are_returned_with_a_warning(caplog):
     paths = mcdist.simulate(equation("x^2*dt", 1e200), particles=3)
     assert np.isinf(paths["x"][0, 1]).all()

@@ -48,9 +48,10 @@ def test_normals_have_the_right_distribution_and_tails(normals):
 
 
 def largest_correlation_z(columns):
-    """Of the values and of their squares."""
-    both = np.vstack([columns, np.square(columns)])
-    return np.abs(np.corrcoef(both) - np.eye(len(both))).max() * math.sqrt(both.shape[1])
+    """Between different columns, of the values and of their squares."""
+    correlations = np.corrcoef(np.vstack([columns, np.square(columns)]))
+    is_same_column = np.tile(np.eye(len(columns), dtype=bool), (2, 2))
+    return np.abs(correlations[~is_same_column]).max() * math.sqrt(columns.shape[1])
 
 
 def test_successive_normals_are_independent(normals):

@@ -18,8 +18,15 @@ FIXTURES = ROOT / "tests" / "stores"
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.parametrize("mode", ["kill", "fail"])
-@pytest.mark.parametrize("old", ["nothing", "old.zarr"])
+@pytest.mark.parametrize(
+    ("mode", "old"),
+    [
+        ("kill", "nothing"),
+        ("fail", "old.zarr"),
+        pytest.param("kill", "old.zarr", marks=pytest.mark.slow),
+        pytest.param("fail", "nothing", marks=pytest.mark.slow),
+    ],
+)
 def test_an_interruption_at_any_write_loses_nothing(run, mode, old):
     run(small(runs=10), "old.zarr")
     run(small(runs=20), "new.zarr")

@@ -13,7 +13,7 @@ from mcdist.experiment.definition import Definition
 from mcdist.stats.moments import Z_95
 
 _HIGH_KURTOSIS = 100
-_TELESCOPING_LIMIT = 4
+TELESCOPING_LIMIT = 3
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Level:
     kurtosis: float | None
     cost: int  # particle steps in one run
     summed: bool  # into the estimate; the others only measure the bias
-    telescoping: float | None  # how far the difference is from that of the levels' values, in standard errors
+    telescoping: float | None  # how far the difference is from that of the levels' values, in summed standard errors
 
 
 @dataclass
@@ -104,8 +104,8 @@ def _mismatch(series: Series, values: dict[tuple[int, int], Series]) -> float | 
     if len({bool(moments.variance) for moments in (value, *(other for _, other in known))}) > 1:
         return None
     gap = value.mean - difference.mean + sum(sign * other.mean for sign, other in known)
-    errors = [value.standard_error + difference.standard_error, *(other.standard_error for _, other in known)]
-    return float(abs(gap) / (math.hypot(*errors) + series.rounding)) if gap else 0.0
+    error = sum(moments.standard_error for moments in (value, difference, *(other for _, other in known)))
+    return float(abs(gap) / (error + series.rounding)) if gap else 0.0
 
 
 def _rates(rungs: list[list[Cell]], measured: Measured) -> dict[str, float | None]:
@@ -133,7 +133,7 @@ def _doubts(result: Assessment, definition: Definition) -> Iterator[str]:
         )
     if not summed[0].variance and definition.is_random:
         yield "Warning: all runs gave one value. The noise bound allows for an unseen event of size 1 only."
-    if max(level.telescoping or 0 for level in result.levels) > _TELESCOPING_LIMIT:
+    if max(level.telescoping or 0 for level in result.levels) > TELESCOPING_LIMIT:
         yield (
             "Warning: the levels do not telescope, so the estimate is unreliable. Either the tails are heavy, "
             "or half of a system is not a system of half the size."

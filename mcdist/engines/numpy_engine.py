@@ -50,7 +50,7 @@ class NumpyEngine:
         members, simulation = self._cell.members, self._simulation
         start = self._dynamics.start(noise)
         states = [[_in_halves(x) for x in start] if member.halved else start for member in members]
-        yield states
+        yield list(states)
         has_coarse = any(member.coarse for member in members)
         previous: tuple[Floats, ...] = ()
         for step in range(simulation.observation_steps[-1]):
@@ -69,7 +69,7 @@ class NumpyEngine:
                         simulation.step_size(member.coarse),
                     )
                     states[index] = self._dynamics.advance(states[index], time, step_size, own, common)
-            yield states
+            yield list(states)
 
 
 def _finite_runs(states: list[State], runs: int) -> np.ndarray:

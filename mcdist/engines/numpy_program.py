@@ -40,7 +40,9 @@ class Program:
         self._steps = []
         for result, function, args in instructions:
             spent = [arg for arg in args if last_use[arg] == result and arg not in roots and arg not in inputs]
-            reusable = [slots[arg] for arg in spent if arg.varies and isinstance(function, np.ufunc)]
+            # These two take no output by position.
+            takes_output = isinstance(function, np.ufunc) and function not in (np.minimum, np.maximum)
+            reusable = [slots[arg] for arg in spent if arg.varies and takes_output]
             self._steps.append((function, [slots[a] for a in args] + reusable[:1], [slots[a] for a in spent]))
 
     def __call__(self, *inputs: Any) -> list[Any]:

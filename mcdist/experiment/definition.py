@@ -99,6 +99,10 @@ class Definition:
         return model is None or bool(model.noises or model.common_noises or model.draws)
 
     @property
+    def swept_parameters(self) -> list[str]:
+        return [name for name, entry in self.settings.get("parameters", {}).items() if isinstance(entry, list)]
+
+    @property
     def rows_per_cell(self) -> int:
         return len(self.times) * len(self.observables)
 

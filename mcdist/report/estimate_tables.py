@@ -1,6 +1,6 @@
 """The result and the level table of an estimate."""
 
-from mcdist.analysis.assessment import Assessment, Level
+from mcdist.analysis.assessment import TELESCOPING_LIMIT, Assessment, Level
 from mcdist.report.document import Block, Table
 from mcdist.report.numbers import MISSING, brief, rounded
 
@@ -42,7 +42,9 @@ def level_blocks(result: Assessment) -> list[Block]:
         if fitted:
             remarks.append(f"fitted rates of {TERM_NAMES[ladder]}, per level: {', '.join(fitted)}")
     if gaps := [level.telescoping for level in levels if level.telescoping is not None]:
-        remarks.append(f"telescoping check: the largest gap is {max(gaps):.1f} standard errors (up to 4 is fine)")
+        remarks.append(
+            f"telescoping check: largest gap {max(gaps):.1f} standard errors (up to {TELESCOPING_LIMIT} is fine)"
+        )
     return [Block("levels", [Table("cost is in particle steps per run", columns, remarks)])]
 
 

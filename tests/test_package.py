@@ -1,0 +1,74 @@
+"""The package as a stranger installs it: outside the checkout, into a new environment."""
+
+import json
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from support import ROOT, finished
+
+pytestmark = pytest.mark.package
+
+UV = [sys.executable, "-m", "uv", "--quiet"]
+ALL_EXTRAS = "fast,plot,cluster,s3"
+JOB = ["run", "ornstein-uhlenbeck", "--runs", "2000", "--particles", "4,8", "--store", "a.zarr", "--format", "json"]
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dist")
+    finished([*UV, "build", "--out-dir", folder, ROOT])
+    [path] = folder.glob("*.whl")
+    return path
+
+
+def install(requirement, *options, python=sys.executable):
+    finished([*UV, "venv", "--no-python-downloads", "--python", python, "env"])
+    finished([*UV, "pip", "install", "--python", "env", *options, requirement])
+    return shutil.which("mcdist", path=Path("env", "Scripts" if sys.platform == "win32" else "bin").absolute())
+
+
+def assert_runs_the_main_job(command, *options):
+    summary = json.loads(finished([command, *JOB, *options]).stdout)
+    assert summary["status"] == "complete"
+    assert abs(summary["rows"][0]["error"]) < 2 * summary["rows"][0]["precision"]
+
+
+def assert_has_every_extra(command):
+    assert_runs_the_main_job(command, "--engine", "numba")
+    finished([command, "report", "a.zarr", "--output", "a.html"])
+    assert "engine numba" in Path("a.html").read_text()
+
+
+def test_the_wheel_works_without_extras_and_names_those_that_are_missing(wheel):
+    assert "mcdist/py.typed" in zipfile.ZipFile(wheel).namelist()
+    command = install(wheel)
+    assert_runs_the_main_job(command)
+    needs = {"plot a.zarr --output a.png": "plot", "run plane-rotator --engine numba": "fast", "status s3://a/b": "s3"}
+    for arguments, extra in needs.items():
+        assert f'pip install ".[{extra}]"' in finished([command, *arguments.split()], status=2).stderr
+
+
+def test_a_git_url_works_with_all_extras():
+    assert_has_every_extra(install(f"mcdist[{ALL_EXTRAS}] @ git+{ROOT.as_uri()}"))
+
+
+@pytest.mark.slow
+def test_the_lowest_declared_versions_work():
+    shutil.copytree(ROOT / "mcdist", "source/mcdist")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, "source")
+    assert_has_every_extra(install(f"./source[{ALL_EXTRAS}]", "--resolution", "lowest-direct"))
+
+
+@pytest.mark.slow
+def test_python_3_13_works(wheel):
+    found = subprocess.run(
+        [*UV[:-1], "python", "find", "--no-python-downloads", "3.13"], capture_output=True, text=True
+    )
+    if found.returncode:
+        pytest.skip("needs Python 3.13 on the PATH")
+    assert_has_every_extra(install(f"{wheel}[{ALL_EXTRAS}]", python=found.stdout.strip()))

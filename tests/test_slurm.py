@@ -1,0 +1,89 @@
+"""A real one-node SLURM on loopback. It needs root, and Debian's slurmctld, slurmd, slurm-client and munge."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, finished, stored_runs, wait_for
+
+import mcdist
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("slurmctld") or os.geteuid() != 0, reason="needs SLURM and root"),
+]
+
+CONFIGURATION = """
+ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmUser=root
+AuthInfo=socket={folder}/munge.sock
+CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_Core
+SlurmdParameters=config_overrides
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/slurmctld.pid
+SlurmdPidFile={folder}/slurmd.pid
+NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
+PartitionName=test Nodes=ALL Default=YES State=UP
+"""
+
+
+def ask(*command):
+    return subprocess.run(command, capture_output=True, text=True).stdout.split()
+
+
+@pytest.fixture
+def slurm(processes, tmp_path_factory, monkeypatch):
+    folder = tmp_path_factory.mktemp("slurm")
+    (folder / "key").write_bytes(os.urandom(128))
+    (folder / "key").chmod(0o600)
+    (folder / "slurm.conf").write_text(CONFIGURATION.format(host=socket.gethostname().split(".")[0], folder=folder))
+    monkeypatch.setenv("SLURM_CONF", str(folder / "slurm.conf"))
+    files = [f"--{name}-file={folder / name}" for name in ("key", "pid", "seed")]
+    processes.start("munged", "-F", "-f", *files, "--socket", folder / "munge.sock")
+    wait_for((folder / "munge.sock").exists)
+    processes.start("slurmctld", "-D")
+    processes.start("slurmd", "-D")
+    wait_for(lambda: ask("sinfo", "--noheader", "--format=%T") == ["idle"])
+    yield
+    ask("scancel", "--partition=test")
+    wait_for(lambda: not ask("squeue", "--noheader"))
+
+
+def running_workers(driver):
+    return set(ask("squeue", "--noheader", "--states=RUNNING", "--format=%i")) - {driver}
+
+
+def test_a_job_outlives_a_cancelled_worker_and_a_requeued_driver(slurm, run):
+    runs, store = 12_000_000, "plane-rotator.zarr"
+    submit = [sys.executable, ROOT / "deploy/slurm/submit.py", "--jobs", "2", "--interface", "lo", "--poll", "2"]
+    job = ["--", "run", "plane-rotator", "--particles", "40", "--runs", str(runs)]
+    driver = finished(["sbatch", "--parsable", ROOT / "deploy/slurm/driver.sbatch", *submit, *job]).stdout.strip()
+    wait_for(lambda: stored_runs(store) and len(running_workers(driver)) == 2)
+
+    first = running_workers(driver)
+    finished(["scancel", min(first)])
+    wait_for(lambda: running_workers(driver) - first)
+
+    # What SLURM sends shortly before the walltime ends.
+    finished(["scancel", "--batch", "--signal=USR1", driver])
+    wait_for(lambda: ask("squeue", "--noheader", "--format=%T") == ["PENDING"])
+    assert 0 < stored_runs(store) < runs
+    finished(["scontrol", "update", f"JobId={driver}", "StartTime=now"])
+    wait_for(lambda: not ask("squeue", "--noheader"), seconds=400)
+
+    log = Path(f"slurm-{driver}.out").read_text()
+    assert "Stopped by SIGTERM" in log
+    assert "Traceback" not in log
+    result = mcdist.load(store)
+    assert result.rows == run(result.experiment).rows
+    assert not list(Path().glob(".mcdist-keys-*"))
