@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mcdist.errors import JobError, log
+from mcdist.jobs.local_worker import LEAN_DASK
 from mcdist.jobs.local_workers import LocalWorkers
 from mcdist.jobs.placement import Placement
 from mcdist.jobs.stopping import POLL_SECONDS, Stop
@@ -44,15 +45,17 @@ def open_cluster(placement: Placement, stop: Stop) -> Iterator[Cluster | None]:
 
 
 def _local_cluster(count: int | None, stack: ExitStack) -> Cluster:
+    import dask.config
     from dask.system import CPU_COUNT
 
     workers = LocalWorkers(count or CPU_COUNT)
     stack.callback(workers.close)
     stack.enter_context(_quiet_dask())
-    from distributed import Client, Scheduler, Security, SpecCluster
+    from distributed import Client, Scheduler, SpecCluster
 
     options = {"host": "127.0.0.1", "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    cluster = SpecCluster(scheduler={"cls": Scheduler, "options": options}, security=Security())
+    with dask.config.set(LEAN_DASK):
+        cluster = SpecCluster(scheduler={"cls": Scheduler, "options": options}, scheduler_sync_interval=60)
     stack.callback(_close, cluster)
     workers.connect(cluster.scheduler_address)
     client = Client(cluster, set_as_default=False)

@@ -7,6 +7,14 @@ import sys
 import threading
 
 CANNOT_START = 75
+# Dask's self-monitoring takes several percent of a core, and a local job has no dashboard to show it.
+LEAN_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing-interval": "500ms",
+}
 
 
 def _exit_with_parent() -> None:
@@ -16,8 +24,10 @@ def _exit_with_parent() -> None:
 
 
 async def _serve() -> None:
+    import dask
     from distributed import Worker
 
+    dask.config.set(LEAN_DASK)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     address = sys.stdin.readline().strip()
     if not address:

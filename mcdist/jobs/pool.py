@@ -19,7 +19,7 @@ from mcdist.errors import JobError
 from mcdist.jobs.queue import Task
 
 KILLED, CANCELLED = {"killed": True}, {"cancelled": True}
-_CENSUS_SECONDS = 0.5
+_CENSUS_SECONDS = 1.0
 
 
 class Pool:
@@ -64,10 +64,11 @@ class Pool:
         return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
 
     async def _count_threads(self) -> None:
-        while True:
+        for looks in itertools.count():
             with suppress(Exception):
                 self.threads = (await self._client.scheduler.identity(n_workers=0))["total_threads"]
-            await asyncio.sleep(_CENSUS_SECONDS if self.threads else _CENSUS_SECONDS / 10)
+            # More often at first, while workers are joining.
+            await asyncio.sleep(_CENSUS_SECONDS / (10 if looks < 30 else 1))
 
     async def _fetch(self, task: Task, future: "Future[Any]") -> None:
         try:

@@ -5,7 +5,7 @@ import math
 MISSING = "-"
 
 
-def rounded(value: float | None, precision: float | None) -> str:
+def rounded(value: float | None, precision: float | None, *, scientific: bool = False) -> str:
     """To the second digit of the precision.
 
     >>> rounded(1.348649, 0.00016), rounded(7.66641e-7, 2.5e-9), rounded(123456.7, 250.0)
@@ -19,7 +19,7 @@ def rounded(value: float | None, precision: float | None) -> str:
     magnitude = math.floor(math.log10(max(abs(value), precision)))
     place = max(place, magnitude - 15)
     value = round(value, -place) + 0.0
-    if -5 <= magnitude < 12 or not value:
+    if (-5 <= magnitude < 12 and not scientific) or not value:
         return f"{value:.{max(-place, 0)}f}" if value or place > -9 else "0"
     return f"{value:.{max(math.floor(math.log10(abs(value))) - place, 0)}e}"
 

@@ -10,12 +10,14 @@ from mcdist.report.numbers import MISSING, brief, rounded
 from mcdist.summary import Summary
 
 NOISE_MARK = "*"
+_ALWAYS_SHOWN = ("particles", "steps", "time")
+_FITTED = {"error": "error", "bias": "bias (by the antithetic means)", "antithetic_variance": "antithetic variance"}
 
 
 def run_blocks(summary: Summary) -> Iterator[Block]:
     varying = varying_keys(summary.rows)
-    axis = next(key for key in ["particles", "steps", "time", *varying, None] if key in varying or key is None)
-    axis = "particles" if axis in (None, "coupling") else axis
+    candidates = (key for key in [*_ALWAYS_SHOWN, *varying] if key in varying and key != "coupling")
+    axis = next(candidates, "particles")
     shown = [key for key in summary.rows[0].keys if key != axis and (key in varying or key in _ALWAYS_SHOWN)]
     rates: dict[int, list[Rate]] = {}
     for rate in summary.rates:
@@ -27,9 +29,6 @@ def run_blocks(summary: Summary) -> Iterator[Block]:
     formulas = summary.definition.settings.get("observables", {})
     for name, its_tables in tables.items():
         yield Block(f"{name}: {' '.join(formulas[name].split())}" if name in formulas else name, its_tables)
-
-
-_ALWAYS_SHOWN = ("particles", "steps", "time")
 
 
 def _tables(group: list[Row], axis: Any, place: str, rates: list[Rate]) -> Iterator[Table]:
@@ -64,7 +63,7 @@ def _tables(group: list[Row], axis: Any, place: str, rates: list[Rate]) -> Itera
         keys,
         ("bias", [_bias(row) for row in group]),
         ("precision", [brief(row.bias_precision) for row in group]),
-        ("variance", [rounded(row.antithetic_variance, row.antithetic_variance_precision) for row in group]),
+        ("variance", [rounded(r.antithetic_variance, r.antithetic_variance_precision, scientific=True) for r in group]),
         ("precision", [brief(row.antithetic_variance_precision) for row in group]),
         (
             "ratio",
@@ -104,7 +103,7 @@ def _filled(columns: list[tuple[str, list[str]]]) -> list[tuple[str, list[str]]]
 
 def _rate_lines(rates: list[Rate], *quantities: str) -> list[str]:
     return [
-        f"fitted rate: {rate.quantity.replace('_', ' ')} ~ {key_name(rate.against)}^p, "
+        f"fitted rate: {_FITTED[rate.quantity]} ~ {key_name(rate.against)}^p, "
         f"p = {rate.slope:.2f} +/- {max(rate.precision, 0.01):.2f}"
         for rate in rates
         if rate.quantity in quantities

@@ -77,17 +77,17 @@ def reducer(_models: list[str], _rounds: int) -> None:
     """With one run in a batch and one batch in a task, so that nothing but the overhead is left."""
     print_header("results", "results/s", "results per CPU second of scheduler and reducer", "memory", "checkpoint")
     process = psutil.Process()
-    with patch.object(goals, "batch_runs", lambda *_: 1), patch.object(queue, "_TASK_SECONDS", 1e-9):
-        with patch.object(queue, "RESULTS_PER_SECOND", 1e9), tempfile.TemporaryDirectory() as store:
-            done = 0
-            for runs in (1_000, 10_000, 100_000):
-                experiment = mcdist.Experiment.load(MODEL, particles=2, steps=1, runs=runs)
-                wall, cpu = time.perf_counter(), time.process_time()
-                mcdist.run(experiment, store, workers=2, progress=False)
-                wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-                with open_writer(open_files(store)) as writer:
-                    writer.stored.wall_seconds += 1
-                    checkpoint = seconds_for(writer.commit, writer.stored)
-                rates = [round((runs - done) / seconds) for seconds in (wall, cpu)]
-                print_row(f"{runs:,}", *rates, f"{process.memory_info().rss >> 20} MB", f"{checkpoint * 1e3:.0f} ms")
-                done = runs
+    tiny_tasks = patch.multiple(queue, _TASK_SECONDS=1e-9, RESULTS_PER_SECOND=1e9)
+    with patch.object(goals, "batch_runs", lambda *_: 1), tiny_tasks, tempfile.TemporaryDirectory() as store:
+        done = 0
+        for runs in (1_000, 10_000, 100_000):
+            experiment = mcdist.Experiment.load(MODEL, particles=2, steps=1, runs=runs)
+            wall, cpu = time.perf_counter(), time.process_time()
+            mcdist.run(experiment, store, workers=2, progress=False)
+            wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+            with open_writer(open_files(store)) as writer:
+                writer.stored.wall_seconds += 1
+                checkpoint = seconds_for(writer.commit, writer.stored)
+            rates = [round((runs - done) / seconds) for seconds in (wall, cpu)]
+            print_row(f"{runs:,}", *rates, f"{process.memory_info().rss >> 20} MB", f"{checkpoint * 1e3:.0f} ms")
+            done = runs

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba import config
 
 from mcdist.engines.compiled.ir import new_module
 from mcdist.version import build_id
@@ -40,12 +39,13 @@ def _cpu() -> tuple[str, str, str]:
     """The host, unless NUMBA_CPU_NAME or NUMBA_CPU_FEATURES ask for another."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    features = config.CPU_FEATURES
+    # Numba's own settings, read directly: importing Numba would take longer than compiling.
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
     if features is None:
         features = ""
         with suppress(RuntimeError):
-            features = "" if config.CPU_NAME else llvm.get_host_cpu_features().flatten()
-    return llvm.get_process_triple(), config.CPU_NAME or llvm.get_host_cpu_name(), features
+            features = "" if name else llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), name or llvm.get_host_cpu_name(), features
 
 
 def _target_machine() -> Any:
