@@ -36,6 +36,7 @@ SAVED = {
     "exponent": CLEAN.replace("5000000", "5e6"),
     "commas": CLEAN.replace("5000000", '"5,000,000"'),
     "pasted": CLEAN.replace("gamma", "γ").replace("sigma*", "σ·").replace("-", "−").replace("*x^2", " × x²"),
+    "fenced": f"```toml\n{CLEAN}```\n",
     "curly quotes": CLEAN.replace('"x"', "“x”"),
 }
 

@@ -40,7 +40,7 @@ def test_the_examples_run_and_print_what_is_shown(page, on_cluster):
             for line in re.findall(r"^(?:\S*/)?mcdist (.*)", code, re.MULTILINE):
                 words = shlex.split(line, comments=True)
                 is_job = words[0] in ("run", "resume", "estimate") and "--workers" not in words
-                printed = invoke(*words, *(on_cluster if is_job else ()))
+                printed += invoke(*words, *(on_cluster if is_job else ()))
         elif language == "text":
             assert code in printed
 

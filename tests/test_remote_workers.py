@@ -33,6 +33,7 @@ def test_mutual_tls_admits_only_its_own_client(processes, run):
         Client(address, security=TrustsTheSchedulerOnly(), timeout=2, set_as_default=False)
     processes.mcdist(*JOB, "--scheduler", address, env={"DASK_CONFIG": "ours/client.yaml"}).ends_with(0)
     assert mcdist.load("store.zarr").rows == run(small()).rows
+    processes.mcdist(*JOB, "--runs", 2000, "--workers", 1, env={"DASK_CONFIG": "ours/client.yaml"}).ends_with(0)
 
 
 def with_startup_code(name, code):

@@ -33,6 +33,11 @@ class Simulation:
 Sampler: TypeAlias = Callable[[np.random.SeedSequence, int], Floats]
 
 
+def runs_at_once(particles: int) -> int:
+    """How many runs the compiled engine moves together. Fewer of a large system, since few are asked for."""
+    return 16 if particles <= 2**16 else 4 if particles <= 2**21 else 1
+
+
 def value_and_difference(cell: Cell, samples: Floats) -> Floats:
     """The two series of a cell, as [series, time, observable, run]."""
     difference = np.zeros_like(samples[0])

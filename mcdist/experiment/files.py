@@ -55,7 +55,9 @@ def read_text(source: str | os.PathLike[str]) -> str:
         raise InputError(f"cannot read the file: {error.strerror}.") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"the file is over {MAX_FILE_BYTES:,} bytes. Is it an experiment?")
-    return re.sub(r"\r+\n?", "\n", _decode(data)).replace("\ufeff", "").rstrip("\x1a\x00")
+    text = re.sub(r"\r+\n?", "\n", _decode(data)).replace("\ufeff", "").rstrip("\x1a\x00")
+    # A Markdown fence comes along when an example is copied.
+    return re.sub(r"(?m)^```\w* *$", "", text)
 
 
 def _decode(data: bytes) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcdist.engines.simulation import runs_at_once
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
 
@@ -12,8 +13,8 @@ _MOST_SAMPLES = 2**21
 
 
 def batch_runs(definition: Definition, cell: Cell) -> int:
-    """A power of two that fills the vector lanes, unless so many systems would be too large."""
-    least = 16 if cell.particles <= 2**16 else 4 if cell.particles <= 2**21 else 1
+    """A power of two that fills the vector lanes, unless their samples would take too much memory."""
+    least = runs_at_once(cell.particles)
     by_memory = _MOST_SAMPLES // (definition.rows_per_cell * len(cell.members))
     runs = min(max(_BATCH_COST // cell.cost(definition.is_pairwise), least), by_memory, _MOST_RUNS)
     return 1 << max(runs.bit_length() - 1, 0)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mcdist.errors import JobError, log
-from mcdist.jobs.local_worker import LEAN_DASK
+from mcdist.jobs.local_worker import LOCAL_DASK
 from mcdist.jobs.local_workers import LocalWorkers
 from mcdist.jobs.placement import Placement
 from mcdist.jobs.stopping import POLL_SECONDS, Stop
@@ -54,12 +54,13 @@ def _local_cluster(count: int | None, stack: ExitStack) -> Cluster:
     from distributed import Client, Scheduler, SpecCluster
 
     options = {"host": "127.0.0.1", "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with dask.config.set(LEAN_DASK):
+    with dask.config.set(LOCAL_DASK):
         cluster = SpecCluster(scheduler={"cls": Scheduler, "options": options}, scheduler_sync_interval=60)
-    stack.callback(_close, cluster)
-    workers.connect(cluster.scheduler_address)
-    client = Client(cluster, set_as_default=False)
+        stack.callback(_close, cluster)
+        workers.connect(cluster.scheduler_address)
+        client = Client(cluster, set_as_default=False)
     stack.callback(_close, client)
+    # Again, so that they go first: a scheduler that closes waits for its workers.
     stack.callback(workers.close)
     return Cluster(client, workers.replace_dead)
 

@@ -7,8 +7,11 @@ import sys
 import threading
 
 CANNOT_START = 75
-# Dask's self-monitoring takes several percent of a core, and a local job has no dashboard to show it.
-LEAN_DASK = {
+LOCAL_DASK = {
+    # The user's configuration may be for a remote cluster.
+    "distributed.comm.require-encryption": False,
+    "distributed.comm.default-scheme": "tcp",
+    # Self-monitoring takes several percent of a core, and a local job has no dashboard to show it.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "10s",
@@ -27,7 +30,7 @@ async def _serve() -> None:
     import dask
     from distributed import Worker
 
-    dask.config.set(LEAN_DASK)
+    dask.config.set(LOCAL_DASK)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     address = sys.stdin.readline().strip()
     if not address:

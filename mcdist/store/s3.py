@@ -48,6 +48,7 @@ class S3Files(Files):
     def _get(self, key: str) -> _Object | None:
         with _as_os_error(), suppress(self._client.exceptions.NoSuchKey):
             reply = self._client.get_object(**self._at(key))
+            # Some servers send the date twice.
             now = parsedate_to_datetime(reply["ResponseMetadata"]["HTTPHeaders"]["date"].partition("GMT")[0] + "GMT")
             return _Object(reply["Body"].read(), reply["ETag"], (now - reply["LastModified"]).total_seconds())
         return None

@@ -12,7 +12,7 @@ from mcdist.engines.compiled.generator import STATE_WORDS, emit_fillers, stream_
 from mcdist.engines.compiled.layout import Layout
 from mcdist.engines.compiled.machine_code import Library
 from mcdist.engines.compiled.ranks import MOST_PARTICLES_FOR_NARROW_KEYS, scratch_vectors
-from mcdist.engines.simulation import Simulation
+from mcdist.engines.simulation import Simulation, runs_at_once
 from mcdist.model.expression import STEP_SIZE, evaluate, parameter_nodes
 from mcdist.model.functions import Floats
 
@@ -33,7 +33,7 @@ class CompiledEngine:
         self._workspace = self._workspace_vectors(layout)
         # Each run has its own stream, so fewer lanes save memory without changing a bit.
         fits = (n for n in _LANE_CHOICES if 8 * n * sum(self._workspace.values()) <= _WORKSPACE_BYTES)
-        self._lanes = next(fits, 1)
+        self._lanes = min(next(fits, 1), runs_at_once(cell.particles))
         wide_keys = layout.has_ranks and cell.particles > MOST_PARTICLES_FOR_NARROW_KEYS
         key = repr(
             (
