@@ -26,7 +26,7 @@ def has_examples(page):
     return any(language in ("toml", "python", "sh") for language, _ in blocks(page))
 
 
-@pytest.mark.parametrize("page", filter(has_examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_and_print_what_is_shown(page, on_cluster):
     names, printed = {"__name__": "__main__"}, ""
     for language, code in blocks(page):

@@ -116,8 +116,8 @@ def test_a_store_of_format_1_opens_whole_and_unpickles_nothing(name, monkeypatch
     opened = json.loads(mcdist.load("store.zarr").to_text("json"))
     assert opened.get("estimate") == expected.get("estimate")
     for row, expected_row in zip(opened["rows"], expected["rows"], strict=True):
-        assert row.pop("parameters") == expected_row.pop("parameters")
-        assert {key: row[key] for key in expected_row} == pytest.approx(expected_row, rel=1e-12)
+        for key, value in expected_row.items():
+            assert row[key] == (pytest.approx(value, rel=1e-12) if isinstance(value, float) else value), key
 
 
 def test_a_store_of_format_1_extends_to_the_bits_of_a_fresh_one(client, run):

@@ -18,7 +18,9 @@ from mcdist.jobs.stopping import POLL_SECONDS, Stop
 if TYPE_CHECKING:
     from distributed import Client
 
-_CONNECT_SECONDS, _CLOSE_SECONDS = 15, 2
+_CONNECT_SECONDS = 15
+# A client that has lost its scheduler tries for 2 s more, and then logs a traceback: wait for that, in quiet.
+_CLOSE_SECONDS = 6
 _SCHEDULER_FILE_SECONDS = 60
 
 

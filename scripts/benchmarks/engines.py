@@ -82,11 +82,12 @@ def largest_disagreement(first: np.ndarray, second: np.ndarray) -> float:
     """In standard errors, over the value's mean and variance and the difference's mean size."""
 
     def features(samples: np.ndarray) -> np.ndarray:
-        return np.array([samples[0], (samples[0] - samples[0].mean()) ** 2, np.abs(samples[1]).round(12)])
+        return np.array([samples[0], (samples[0] - samples[0].mean()) ** 2, np.abs(samples[1])])
 
     a, b = features(first), features(second)
     error = np.sqrt(np.hstack([a, b]).var(axis=1) * (1 / a.shape[1] + 1 / b.shape[1]))
-    return float(np.max(np.abs(a.mean(axis=1) - b.mean(axis=1)) / (error + 1e-300)))
+    # Where the difference is a constant, as for Burgers' mean, it must agree up to rounding.
+    return float(np.max(np.abs(a.mean(axis=1) - b.mean(axis=1)) / (error + 1e-13)))
 
 
 @on_one_core()
