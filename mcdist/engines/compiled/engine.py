@@ -10,13 +10,12 @@ import numpy as np
 from mcdist.engines.compiled.driver import ARRAY_COUNT, INTEGER_COUNT, TILE, Arguments, emit_simulate
 from mcdist.engines.compiled.generator import STATE_WORDS, emit_fillers, stream_states
 from mcdist.engines.compiled.layout import Layout
-from mcdist.engines.compiled.machine_code import Library
+from mcdist.engines.compiled.machine_code import Library, has_wide_registers
 from mcdist.engines.compiled.ranks import MOST_PARTICLES_FOR_NARROW_KEYS, scratch_vectors
 from mcdist.engines.simulation import Simulation, runs_at_once
 from mcdist.model.expression import STEP_SIZE, evaluate, parameter_nodes
 from mcdist.model.functions import Floats
 
-_LANE_CHOICES = (16, 4, 1)
 _WORKSPACE_BYTES = 384 * 2**20
 _CACHE_LINE_VALUES = 8
 
@@ -31,8 +30,9 @@ class CompiledEngine:
         self._stride = (cell.particles + 1) | 1
         self._any_halved, self._any_coarse = (any(m[flag] for m in cell.members) for flag in (0, 1))
         self._workspace = self._workspace_vectors(layout)
-        # Each run has its own stream, so fewer lanes save memory without changing a bit.
-        fits = (n for n in _LANE_CHOICES if 8 * n * sum(self._workspace.values()) <= _WORKSPACE_BYTES)
+        # Each run has its own stream, so the lanes change no bit. Sorting is fastest with a row of keys in a register.
+        widest = 8 if layout.has_ranks and not has_wide_registers() else 16
+        fits = (n for n in (widest, 4, 1) if 8 * n * sum(self._workspace.values()) <= _WORKSPACE_BYTES)
         self._lanes = min(next(fits, 1), runs_at_once(cell.particles))
         wide_keys = layout.has_ranks and cell.particles > MOST_PARTICLES_FOR_NARROW_KEYS
         key = repr(

@@ -48,6 +48,10 @@ def _cpu() -> tuple[str, str, str]:
     return llvm.get_process_triple(), name or llvm.get_host_cpu_name(), features
 
 
+def has_wide_registers() -> bool:
+    return "+avx512f" in _cpu()[2].split(",")
+
+
 def _target_machine() -> Any:
     triple, name, features = _cpu()
     relocation = "static" if triple.startswith("x86") else "default"
