@@ -2,10 +2,12 @@
 
 import math
 import multiprocessing
+import re
 import statistics
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 
@@ -118,13 +120,17 @@ def across_sizes(models: list[str], rounds: int) -> None:
             print_row(f"{name}, {model}", *map(statistics.median, timings.values()))
 
 
-def _million(name: str, model: str) -> str:
-    import resource
+def _peak_memory() -> str:
+    """From Linux's own record, since getrusage would report the parent's peak."""
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+) kB", status.read_text()) if status.exists() else None
+    return f"{int(peak[1]) >> 10} MB" if peak else "memory unknown"
 
+
+def _million(name: str, model: str) -> str:
     peer = make(name, model, 10**6, 20)
     nanoseconds = seconds_for(peer, 0, 4) / (4 * 10**6 * 20) * 1e9
-    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
-    return f"{nanoseconds:.3g} ns, {kilobytes / 1024:.0f} MB"
+    return f"{nanoseconds:.3g} ns, {_peak_memory()}"
 
 
 @on_one_core()
