@@ -12,7 +12,7 @@ from mcdist.store.state import Entry
 
 # Well below what the scheduler and the reducer can take: see docs/performance.md.
 RESULTS_PER_SECOND = 100
-_TASK_SECONDS, _SHORTEST_TASK_SECONDS = 1.0, 0.1
+_TASK_SECONDS, _SHORTEST_SHARE = 1.0, 0.1
 # Dask gives a task up at its fourth dead worker. That is one strike, and the last must be earned alone.
 _MOST_STRIKES = 3
 
@@ -113,7 +113,7 @@ class TaskQueue:
         # Long enough that a large cluster does not flood the reducer; short enough to end together.
         fair_share = self._unissued_cost * self._seconds_per_cost / (2 * threads)
         longest = max(_TASK_SECONDS, threads / RESULTS_PER_SECOND)
-        seconds = max(min(longest, fair_share), longest * _SHORTEST_TASK_SECONDS / _TASK_SECONDS)
+        seconds = max(min(longest, fair_share), longest * _SHORTEST_SHARE)
         wanted = max(1, math.floor(1.4 * seconds / self._batch_seconds.get(entry, math.inf)))
         full_batches = min(gap.stop, entry.target // entry.ledger.batch_runs) - gap.start
         size = min(wanted, max(full_batches, 1), gap.start & -gap.start or wanted)

@@ -77,8 +77,18 @@ def reducer(_models: list[str], _rounds: int) -> None:
     """With one run in a batch and one batch in a task, so that nothing but the overhead is left."""
     print_header("results", "results/s", "results per CPU second of scheduler and reducer", "memory", "checkpoint")
     process = psutil.Process()
-    tiny_tasks = patch.multiple(queue, _TASK_SECONDS=1e-9, RESULTS_PER_SECOND=1e9)
-    with patch.object(goals, "batch_runs", lambda *_: 1), tiny_tasks, tempfile.TemporaryDirectory() as store:
+    finished = queue.TaskQueue.finished
+
+    def finished_one_batch(tasks: queue.TaskQueue, task: queue.Task, seconds: float) -> None:
+        assert task.span.level == 0, "a result holds several batches, so results would be miscounted"
+        finished(tasks, task, seconds)
+
+    with (
+        patch.object(goals, "batch_runs", lambda *_: 1),
+        patch.multiple(queue, _TASK_SECONDS=1e-9, RESULTS_PER_SECOND=1e9),
+        patch.object(queue.TaskQueue, "finished", finished_one_batch),
+        tempfile.TemporaryDirectory() as store,
+    ):
         done = 0
         for runs in (1_000, 10_000, 100_000):
             experiment = mcdist.Experiment.load(MODEL, particles=2, steps=1, runs=runs)
