@@ -11,7 +11,7 @@ from mcdist.stats.ledger import Span
 from mcdist.store.state import Entry
 
 # Well below what the scheduler and the reducer can take: see docs/performance.md.
-RESULTS_PER_SECOND = 100
+RESULTS_PER_SECOND = 50
 _TASK_SECONDS, _SHORTEST_SHARE = 1.0, 0.1
 # Dask gives a task up at its fourth dead worker. That is one strike, and the last must be earned alone.
 _MOST_STRIKES = 3
