@@ -33,7 +33,7 @@ def test_the_files_match_their_schemas():
 
     documents = [doc for path in DEPLOY.glob("kubernetes/*.yaml") for doc in yaml.safe_load_all(path.read_text())]
     Path("core.yaml").write_text(yaml.safe_dump_all(doc for doc in documents if doc != CLUSTER))
-    assert finished(["tools/bin/kubernetes-validate", "--strict", "core.yaml"]).stdout.count("Validated") == 3
+    assert finished(["tools/bin/kubernetes-validate", "--strict", "core.yaml"]).stdout.count("passed for") == 3
 
     [definition] = Path("tools").rglob("crds/daskcluster.yaml")
     schema = yaml.safe_load(definition.read_text())["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
