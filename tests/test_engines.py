@@ -102,8 +102,8 @@ def test_ranks_of_a_large_system_take_no_pairs(engine):
 def test_the_number_of_lanes_does_not_change_a_bit(monkeypatch):
     experiment = equation("(E[x > self.x] + sin(x))*dt + dW", "normal(0, 1)", particles=50)
     expected = samples(experiment, "numba", 21)
-    for lanes in (4, 1):
-        monkeypatch.setattr(compiled, "_LANE_CHOICES", (lanes,))
+    for lanes in (8, 4, 1):
+        monkeypatch.setattr(compiled, "runs_at_once", lambda _particles, lanes=lanes: lanes)
         np.testing.assert_array_equal(samples(experiment, "numba", 21), expected)
 
 

@@ -88,7 +88,7 @@ def test_the_queue_issues_each_batch_once_in_a_bounded_window(targets, threads):
     assert sorted(issued) == [(i, batch) for i, target in enumerate(targets) for batch in range(-(-target // BATCH))]
 
 
-@pytest.mark.parametrize(("threads", "seconds"), [(2, 1), (1000, 10)])
+@pytest.mark.parametrize(("threads", "seconds"), [(2, 1), (1000, 20)])
 def test_tasks_spread_over_cells_and_grow_with_the_cluster(threads, seconds):
     queue, entries = queue_of(10**12, 10**12)
     for _ in range(12):

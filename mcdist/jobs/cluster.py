@@ -18,10 +18,10 @@ from mcdist.jobs.stopping import POLL_SECONDS, Stop
 if TYPE_CHECKING:
     from distributed import Client
 
-_CONNECT_SECONDS = 15
-# A client that has lost its scheduler tries for 2 s more, and then logs a traceback: wait for that, in quiet.
-_CLOSE_SECONDS = 6
+_CONNECT_SECONDS, _CLOSE_SECONDS = 15, 2
 _SCHEDULER_FILE_SECONDS = 60
+# Dask gives some child loggers a level of their own, so silencing the parent is not enough.
+_DASK_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado", "tornado.application", "asyncio")
 
 
 class Cluster(NamedTuple):
@@ -103,7 +103,7 @@ def _quiet_dask() -> Iterator[None]:
     """Dask logs a traceback for each fault that the job handles, and then reports in its own words."""
     from distributed.versions import VersionMismatchWarning
 
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "tornado.application", "asyncio")]
+    loggers = [logging.getLogger(name) for name in _DASK_LOGGERS]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
