@@ -101,8 +101,7 @@ def estimate(
     unsized = dict.fromkeys(("particles", "steps", "runs", "times", "antithetic"))
     definition = _single(definition_of(experiment), "An estimate").with_settings(**unsized)
     name = definition.observables[0] if observable is None else observable
-    if name not in definition.observables:
-        raise InputError(f"There is no observable '{name}'. {suggestion(name, definition.observables)}")
+    definition.check_observable(name)
     with located("tolerance"):
         tolerance = values.positive(tolerance)
     with located("method"):
@@ -176,9 +175,9 @@ def replay(
     files = open_files(store)
     state = read_state(files)
     definition = admission.with_model(state.definition, model, files.location)
-    entries = [entry for entry in state.sorted_entries() if entry.cell.digest[:8] == cell]
+    entries = [entry for entry in state.sorted_entries() if entry.cell.name == cell]
     if not entries:
-        known = [entry.cell.digest[:8] for entry in state.sorted_entries()[:20]]
+        known = [entry.cell.name for entry in state.sorted_entries()[:20]]
         raise InputError(f"{files.location} has no cell '{cell}'. {suggestion(str(cell), known)}")
     entry = max(entries, key=lambda entry: bool(entry.failure))
     size = entry.ledger.batch_runs

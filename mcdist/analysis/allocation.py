@@ -3,7 +3,7 @@
 import math
 from itertools import pairwise
 
-from mcdist.analysis.ladders import BIAS_SHARES, LADDERS, Measured, Plan, Tail, tail, term
+from mcdist.analysis.ladders import BIAS_SHARES, LADDERS, LEAST_RUNGS, Measured, Plan, Tail, tail, term
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
 from mcdist.stats.moments import Z_95, Moments
@@ -49,7 +49,7 @@ def runs_for_bias(plan: Plan, method: str, variance: dict[Cell, float]) -> dict[
     return {
         cell: variance[cell] * len(rung) / 4**age / error / error
         for ladder in LADDERS[method]
-        for age, rung in enumerate(reversed(plan.rungs(ladder)[-3:]))
+        for age, rung in enumerate(reversed(plan.rungs(ladder)[-LEAST_RUNGS:]))
         for cell in rung
     }
 

@@ -38,10 +38,15 @@ class Cell:
 
     @cached_property
     def digest(self) -> str:
-        """Names the cell, and seeds it. A store's streams depend on this exact text."""
+        """Seeds the cell. A store's streams depend on this exact text."""
         parameters = [(name, value.hex()) for name, value in self.parameters]
         text = json.dumps([self.particles, self.steps, self.coupling, parameters])
         return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+    @property
+    def name(self) -> str:
+        """As an error prints it, and as `replay` takes it."""
+        return self.digest[:8]
 
     @property
     def work(self) -> int:

@@ -106,6 +106,10 @@ class Definition:
     def rows_per_cell(self) -> int:
         return len(self.times) * len(self.observables)
 
+    def check_observable(self, name: str) -> None:
+        if name not in self.observables:
+            raise InputError(f"There is no observable '{name}'. {suggestion(name, self.observables)}")
+
     def require(self, *keys: str) -> None:
         for key in keys:
             if key not in self.settings:

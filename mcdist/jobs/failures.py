@@ -25,7 +25,7 @@ def deadly_batch(entry: Entry, batch: int) -> str:
 def replay_advice(definition: Definition, location: str | None, entry: Entry, batch: int) -> str:
     if location is None:
         return "\nWith a store, the batch could be replayed alone."
-    name, size = entry.cell.digest[:8], entry.ledger.batch_runs
+    name, size = entry.cell.name, entry.ledger.batch_runs
     runs = min(size, entry.target - batch * size)
     if definition.formulas:
         command = shell_command("replay", location, "--cell", name, "--batch", batch, "--runs", runs)

@@ -31,7 +31,7 @@ def _pool(pooled: State, state: State, location: str | None) -> None:
     if state.estimate:
         raise InputError(f"{location} is an estimate. Those cannot be merged; ask for a tighter tolerance.")
     refuse_differences(pooled.definition, state.definition, location, "Merge only stores of one experiment.")
-    engines = {environment.seed: environment.versions["engine"] for environment in pooled.environments}
+    engines = pooled.engines_by_seed
     for environment in state.environments:
         if engines.get(environment.seed) not in (None, environment.versions["engine"]):
             raise InputError(f"{location} has seed {environment.seed} on another engine. Leave out one of the two.")

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from mcdist.errors import InputError, suggestion
+from mcdist.errors import InputError
 from mcdist.report.panels import Panel, level_panels, run_panels
 from mcdist.summary import Summary
 
@@ -30,8 +30,8 @@ def to_bytes(figure: Figure, format_name: str, dpi: int = 200) -> bytes:
 
 def panels_of(summary: Summary, observable: str | None = None) -> list[Panel]:
     names = summary.definition.observables
-    if observable is not None and observable not in names:
-        raise InputError(f"There is no observable '{observable}'. {suggestion(observable, names)}")
+    if observable is not None:
+        summary.definition.check_observable(observable)
     if summary.assessment:
         return level_panels(summary.assessment)
     return [

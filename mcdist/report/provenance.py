@@ -37,7 +37,7 @@ def commands(state: State) -> list[str]:
     planned = {(definition.seed, cell): definition.runs for cell in definition.cells()}
     if planned == {key: entry.target for key, entry in state.entries.items()}:
         return [shell_command("run", file, "--engine", state.engine)]
-    engines = {environment.seed: environment.versions["engine"] for environment in state.environments}
+    engines = state.engines_by_seed
     lines, stores = [], {seed: f"seed-{seed}.zarr" for seed in state.seeds}
     for entry in state.sorted_entries():
         cell = entry.cell

@@ -60,6 +60,11 @@ class State:
         return sorted({self.definition.seed, *(seed for seed, _ in self.entries)})
 
     @property
+    def engines_by_seed(self) -> dict[int, str]:
+        """A merged store can hold runs of both engines."""
+        return {environment.seed: environment.versions["engine"] for environment in self.environments}
+
+    @property
     def is_complete(self) -> bool:
         return not any(entry.runs_left for entry in self.entries.values())
 

@@ -46,15 +46,18 @@ class Writer:
 
     def commit(self, state: State) -> None:
         """Saves the state, unless it is saved already."""
-        contents = checkpoint.encode(state)
+        self._commit(checkpoint.encode(state))
+
+    def _commit(self, contents: dict[str, bytes]) -> None:
         if self._needs_repair or not self._record or self._record.digests != _digests(contents):
             self._write_checkpoint(contents)
 
     def finish(self, state: State, summary: Arrays, attributes: dict[str, Any]) -> None:
         """Saves the state in both checkpoints, so that losing either loses nothing, and then the summary."""
-        self.commit(state)
+        encoded = checkpoint.encode(state)
+        self._commit(encoded)
         if self._has_written:
-            self._write_checkpoint(checkpoint.encode(state))
+            self._write_checkpoint(encoded)
         contents = encode_group(summary, {**attributes, "mcdist_format": FORMAT}, consolidated=True)
         with reporting("write to", self.location, _ADVICE):
             if any(self._files.read(key) != content for key, content in contents.items()):
