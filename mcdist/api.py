@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, TypeVar, Unpack
 
-from mcdist.analysis.ladders import LADDERS
 from mcdist.analysis.planner import UNSTABLE
 from mcdist.engines.diagnosis import diagnose
 from mcdist.engines.paths import Paths, simulate_paths
@@ -14,6 +13,7 @@ from mcdist.errors import InputError, JobError, suggestion
 from mcdist.experiment import values
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.experiment import Experiment, definition_of
+from mcdist.experiment.plan import LADDERS
 from mcdist.experiment.settings import MAX_PARTICLES, MAX_STEPS
 from mcdist.jobs import admission
 from mcdist.jobs.batches import batch_seed
@@ -215,6 +215,6 @@ def _single(definition: Definition, purpose: str) -> Definition:
 def _unless_unstable(summary: Summary) -> Result:
     state = summary.state
     blown = [entry.failure for entry in state.sorted_entries() if entry.failure]
-    if state.estimate and state.estimate["obstacle"] == UNSTABLE and blown:
+    if state.estimate and state.estimate.obstacle == UNSTABLE and blown:
         raise JobError(f"No estimate: {UNSTABLE}.\n{blown[-1]}")
     return result_of(summary)

@@ -8,12 +8,13 @@ from typing import Any
 from mcdist.analysis.assessment import Assessment, assess
 from mcdist.analysis.caveats import caveats
 from mcdist.analysis.grid import Labelled, make_grid
-from mcdist.analysis.ladders import Measured, Plan
+from mcdist.analysis.ladders import Measured
 from mcdist.analysis.noise import Series
 from mcdist.analysis.rates import Rate, fit_rates
 from mcdist.analysis.rows import Row, make_rows
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
+from mcdist.experiment.plan import Plan
 from mcdist.experiment.references import reference_value
 from mcdist.store.state import State
 
@@ -30,8 +31,7 @@ class Summary:
         self.status = "complete" if state.is_complete else "partial"
         self.assessment: Assessment | None = None
         self._doubts: list[str] = []
-        if state.estimate:
-            plan = Plan.from_json(state.estimate)
+        if plan := state.estimate:
             work = sum(entry.ledger.runs * entry.cell.work for entry in state.entries.values())
             measured = measured_series(state, plan)
             self.assessment, self._doubts = assess(plan, measured, self.definition, work, state.is_complete)

@@ -3,10 +3,14 @@
 import math
 from itertools import pairwise
 
-from mcdist.analysis.ladders import BIAS_SHARES, LADDERS, LEAST_RUNGS, Measured, Plan, Tail, tail, term
+from mcdist.analysis.ladders import Measured, Tail, tail, term
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
+from mcdist.experiment.plan import LADDERS, LEAST_RUNGS, Plan
 from mcdist.stats.moments import Z_95, Moments
+
+# The most of the tolerance that the bias may take.
+BIAS_SHARES = {"plain": 0.4, "mlmc": 0.3, "mimc": 0.3}
 
 LEAST_RUNS = 32
 _MOST_PILOT_RUNS, _PILOT_COST = 4096, 2**23

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from mcdist.analysis.allocation import credible_variance, tails
-from mcdist.analysis.ladders import LADDERS, Measured, Plan, rung_mean, term
+from mcdist.analysis.ladders import Measured, rung_mean, term
 from mcdist.analysis.noise import Series, defined
 from mcdist.analysis.rates import Point, fit_slope
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
+from mcdist.experiment.plan import LADDERS, Plan
 from mcdist.stats.moments import Z_95
 
 _HIGH_KURTOSIS = 100

@@ -4,9 +4,10 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 
-from mcdist.analysis.ladders import LEAST_RUNGS, Measured, Plan
+from mcdist.analysis.ladders import Measured
 from mcdist.analysis.noise import size
 from mcdist.experiment.cell import Cell
+from mcdist.experiment.plan import LEAST_RUNGS, Plan
 
 FIRST_PARTICLES, FIRST_STEPS = 8, 2
 MOST_STEPS = 2**13

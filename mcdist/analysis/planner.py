@@ -9,9 +9,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from mcdist.analysis import allocation, base_level
-from mcdist.analysis.ladders import BIAS_SHARES, LADDERS, Measured, Plan
+from mcdist.analysis.ladders import Measured
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
+from mcdist.experiment.plan import LADDERS, Plan
 
 MOST_COST = 1e17
 UNSTABLE = "the scheme blows up at every step size that was tried"
@@ -86,7 +87,7 @@ class Planner:
         variance = allocation.variances(plan, method, self.measured, self.definition)
         tails = allocation.tails(plan, method, self.measured)
         worst = max(tails, key=lambda ladder: tails[ladder].size)
-        is_biased = sum(tail.size for tail in tails.values()) > BIAS_SHARES[method] * plan.tolerance
+        is_biased = sum(tail.size for tail in tails.values()) > allocation.BIAS_SHARES[method] * plan.tolerance
         for_bias = self._shortfall(plan, allocation.runs_for_bias(plan, method, variance))
         # Levels that disagree wildly may be unstable ones. Then a few cheap rungs more will show it.
         is_exploring = is_biased and max(cell.steps for cell in variance) <= base_level.MOST_STEPS

@@ -1,12 +1,12 @@
 """Decides whether a request may go into a store, and what the job then aims at."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from mcdist.analysis import base_level
-from mcdist.analysis.ladders import LEAST_RUNGS, Plan
 from mcdist.engines.selection import choose_engine
 from mcdist.errors import InputError, log
 from mcdist.experiment.definition import Definition
+from mcdist.experiment.plan import LEAST_RUNGS, Plan
 from mcdist.jobs.goals import entry_for
 from mcdist.model.function_model import FunctionModel
 from mcdist.store.state import State
@@ -69,16 +69,14 @@ def aim_at_tolerance(state: State, observable: str, tolerance: float, method: st
     particles = min(base_level.FIRST_PARTICLES, max(1, limits["particles"] >> LEAST_RUNGS))
     steps = min(base_level.FIRST_STEPS, max(1, limits["steps"] >> LEAST_RUNGS))
     plan = Plan(observable, parameters, tolerance, method, limits, particles, steps, depths={})
-    if state.estimate:
-        old = Plan.from_json(state.estimate)
-        if (old.observable, old.parameters) == (observable, parameters):
-            kept = replace(old, tolerance=tolerance, method=old.method if method == "auto" else method, limits=limits)
-            if kept == old:
-                return state
-            if not old.obstacle and all(limits[key] >= old.limits[key] for key in ("particles", "steps")):
-                plan = kept
+    if (old := state.estimate) and (old.observable, old.parameters) == (observable, parameters):
+        kept = replace(old, tolerance=tolerance, method=old.method if method == "auto" else method, limits=limits)
+        if kept == old:
+            return state
+        if not old.obstacle and all(limits[key] >= old.limits[key] for key in ("particles", "steps")):
+            plan = kept
     _drop_plans(state)
-    state.estimate = asdict(plan)
+    state.estimate = plan
     return state
 
 

@@ -1,8 +1,5 @@
 """Turns what a job is for into run counts, one round at a time."""
 
-from dataclasses import asdict
-
-from mcdist.analysis.ladders import Plan
 from mcdist.analysis.planner import Planner
 from mcdist.analysis.precision import runs_for_precision
 from mcdist.experiment.cell import Cell
@@ -30,10 +27,8 @@ def plan_next_round(state: State) -> None:
             entry = entry_for(state, cell)
             runs = runs_for_precision(entry.ledger.total(state.shape)[0], goal["precision"], is_random)
             entry.aim_at(min(runs, goal["most_runs"] or MAX_RUNS))
-    elif state.estimate:
-        plan = Plan.from_json(state.estimate)
+    elif plan := state.estimate:
         blown = {entry.cell for entry in state.entries.values() if entry.failure}
-        plan, targets = Planner(state.definition, measured_series(state, plan), blown).next_round(plan)
-        state.estimate = asdict(plan)
+        state.estimate, targets = Planner(state.definition, measured_series(state, plan), blown).next_round(plan)
         for cell, runs in targets.items():
             entry_for(state, cell).aim_at(runs)

@@ -31,7 +31,7 @@ def commands(state: State) -> list[str]:
     definition = state.definition
     file = f"{file_stem(definition.name)}.toml"
     if plan := state.estimate:
-        choices = {key: plan[key] for key in ("tolerance", "observable", "method")} | plan["limits"]
+        choices = {"tolerance": plan.tolerance, "observable": plan.observable, "method": plan.method, **plan.limits}
         options = [f"--{key}={value}" for key, value in choices.items()]
         return [shell_command("estimate", file, *options, "--engine", state.engine)]
     planned = {(definition.seed, cell): definition.runs for cell in definition.cells()}

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
+from mcdist.experiment.plan import Plan
 from mcdist.stats.ledger import Ledger, Span
 from mcdist.stats.moments import Moments
 from mcdist.store.arrays import decode_group, encode_group
@@ -23,7 +24,7 @@ def encode(state: State) -> dict[str, bytes]:
         "model": state.definition.description,
         "engine": state.engine,
         "precision": state.precision,
-        "estimate": state.estimate,
+        "estimate": asdict(state.estimate) if state.estimate else None,
         "environments": [asdict(environment) for environment in state.environments],
         "wall_seconds": state.wall_seconds,
         "entries": [
@@ -62,7 +63,7 @@ def decode(contents: Mapping[str, bytes]) -> State:
         job["engine"],
         {(entry.seed, entry.cell): entry for entry in entries},
         job["precision"],
-        job["estimate"],
+        Plan.from_json(job["estimate"]) if job["estimate"] else None,
         [Environment(**fields) for fields in job["environments"]],
         job["wall_seconds"],
     )

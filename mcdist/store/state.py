@@ -5,6 +5,7 @@ from typing import Any
 
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
+from mcdist.experiment.plan import Plan
 from mcdist.stats.ledger import Ledger
 from mcdist.stats.moments import Moments
 
@@ -46,7 +47,7 @@ class State:
     entries: dict[tuple[int, Cell], Entry] = field(default_factory=dict)
     # For a job that chooses its own run counts: to which precision, or the plan of an estimate.
     precision: dict[str, Any] | None = None
-    estimate: dict[str, Any] | None = None
+    estimate: Plan | None = None
     environments: list[Environment] = field(default_factory=list)
     wall_seconds: float = 0.0
 
