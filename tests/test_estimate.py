@@ -6,6 +6,8 @@ from coverage_of_estimates import CASES
 from support import cli, equation, stored_runs, wait_for
 
 import mcdist
+from mcdist.analysis.allocation import runs_for_noise
+from mcdist.experiment.cell import Cell
 
 ROTATOR = 0.73746198
 
@@ -41,6 +43,14 @@ def test_a_tighter_tolerance_reuses_the_store(estimate):
     assert abs(tight.estimate - ROTATOR) < 2e-3
     assert loose.work < tight.work < 1.2 * fresh.work
     assert estimate("plane-rotator", 4e-3, "store.zarr").work == tight.work
+
+
+def test_runs_that_a_level_has_to_spare_relieve_the_others():
+    cheap, dear = Cell((), 1, 1, "none"), Cell((), 2, 2, "none")
+    variance = {cheap: 4.0, dear: 1.0}
+    assert runs_for_noise({cheap: 2, dear: 2}, variance, 0.1, False) == pytest.approx({cheap: 800, dear: 200})
+    assert runs_for_noise({cheap: 2, dear: 500}, variance, 0.1, False) == pytest.approx({cheap: 500})
+    assert runs_for_noise({cheap: 501, dear: 500}, variance, 0.1, False) == {}
 
 
 def test_a_killed_estimate_resumes_to_the_same_bits(processes, estimate, on_cluster):
@@ -90,6 +100,11 @@ def test_it_says_when_it_cannot_converge(estimate, tolerance, limits, reason):
     assert not result.converged
     assert result.error_bound > tolerance
     assert reason in result.notes[0]
+
+
+def test_a_tolerance_that_underflows_is_refused(estimate):
+    with pytest.raises(mcdist.InputError, match="too small for double precision"):
+        estimate(equation("dW"), 5e-324)
 
 
 def test_heavy_tails_are_announced(estimate):

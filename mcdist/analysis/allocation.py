@@ -9,8 +9,8 @@ from mcdist.experiment.definition import Definition
 from mcdist.experiment.plan import LADDERS, LEAST_RUNGS, Plan
 from mcdist.stats.moments import Z_95, Moments
 
-# The most of the tolerance that the bias may take.
-BIAS_SHARES = {"plain": 0.4, "mlmc": 0.3, "mimc": 0.3}
+# Of the tolerance. Some is kept back even where no bias shows, since its bound is measured with noise too.
+_LEAST_BIAS_SHARE, MOST_BIAS_SHARE = 0.15, 0.4
 
 LEAST_RUNS = 32
 _MOST_PILOT_RUNS, _PILOT_COST = 4096, 2**23
@@ -21,6 +21,11 @@ _MOST_PREDICTED_RUNGS = 60
 
 def pilot_runs(cell: Cell, definition: Definition) -> int:
     return min(max(_PILOT_COST // cell.cost(definition.is_pairwise), LEAST_RUNS), _MOST_PILOT_RUNS)
+
+
+def most_next_runs(runs: int) -> int:
+    """An early variance must not commit the job to a vast round."""
+    return runs * (4 if runs < _FEW_RUNS else 16)
 
 
 def credible_variance(value: Moments, definition: Definition) -> float:
@@ -49,7 +54,7 @@ def tails(plan: Plan, method: str, measured: Measured) -> dict[str, Tail]:
 
 def runs_for_bias(plan: Plan, method: str, variance: dict[Cell, float]) -> dict[Cell, float]:
     """Enough that noise in the last rungs is not taken for bias, and hides none that matters."""
-    error = BIAS_SHARES[method] * plan.tolerance / len(LADDERS[method]) / 3
+    error = MOST_BIAS_SHARE * plan.tolerance / len(LADDERS[method]) / 3
     return {
         cell: variance[cell] * len(rung) / 4**age / error / error
         for ladder in LADDERS[method]
@@ -58,16 +63,27 @@ def runs_for_bias(plan: Plan, method: str, variance: dict[Cell, float]) -> dict[
     }
 
 
-def runs_for_noise(plan: Plan, method: str, variance: dict[Cell, float], is_pairwise: bool) -> dict[Cell, float]:
-    """The least work that meets the noise's share: runs in proportion to sqrt(variance / cost)."""
-    costs = {cell: cell.cost(is_pairwise) for cell in plan.terms(method)}
-    scale = _noise_factor(plan, method) * sum(math.sqrt(variance[cell] * cost) for cell, cost in costs.items())
-    return {cell: scale * math.sqrt(variance[cell] / cost) for cell, cost in costs.items()}
+def noise_allowance(plan: Plan, bias: float) -> float:
+    """The standard error that the bias leaves room for."""
+    return (plan.tolerance - max(bias, _LEAST_BIAS_SHARE * plan.tolerance)) / Z_95
 
 
-def _noise_factor(plan: Plan, method: str) -> float:
-    factor = Z_95 / ((1 - BIAS_SHARES[method]) * plan.tolerance)
-    return factor * factor
+def runs_for_noise(
+    runs: dict[Cell, int], variance: dict[Cell, float], allowance: float, is_pairwise: bool
+) -> dict[Cell, float]:
+    """The least further work that meets the allowance: runs in proportion to sqrt(variance / cost).
+
+    A term that already has more, from its pilot or for the bias, leaves more of the allowance to the others.
+    """
+    relative = {cell: variance[cell] / allowance / allowance for cell in runs}
+    short = {cell: cell.cost(is_pairwise) for cell in runs}
+    while True:
+        left = 1 - sum(relative[cell] / count for cell, count in runs.items() if cell not in short)
+        scale = sum(math.sqrt(relative[cell] * cost) for cell, cost in short.items()) / left if short else 0
+        needed = {cell: scale * math.sqrt(relative[cell] / cost) for cell, cost in short.items()}
+        if all(needed[cell] > runs[cell] for cell in short):
+            return needed
+        short = {cell: cost for cell, cost in short.items() if needed[cell] > runs[cell]}
 
 
 def predicted_cost(plan: Plan, method: str, measured: Measured, definition: Definition) -> float:
@@ -75,7 +91,7 @@ def predicted_cost(plan: Plan, method: str, measured: Measured, definition: Defi
     variance, is_pairwise = variances(plan, method, measured, definition), definition.is_pairwise
     [first, *_] = plan.terms(method)
     total, overhead = math.sqrt(variance[first] * first.cost(is_pairwise)), 0.0
-    budget = BIAS_SHARES[method] * plan.tolerance / len(LADDERS[method])
+    budget = MOST_BIAS_SHARE * plan.tolerance / len(LADDERS[method])
     for ladder, (size, decay, _) in tails(plan, method, measured).items():
         rungs = plan.rungs(ladder)
         if not rungs:
@@ -89,7 +105,8 @@ def predicted_cost(plan: Plan, method: str, measured: Measured, definition: Defi
         else:
             weights = [sum(math.sqrt(variance[c] * c.cost(is_pairwise)) for c in rung) for rung in rungs]
             total += sum(weights) + sum(weights[-1] * _growth(weights) ** (k + 1) for k in range(more))
-    return _noise_factor(plan, method) * total * total + overhead
+    total /= noise_allowance(plan, MOST_BIAS_SHARE * plan.tolerance)
+    return total * total + overhead
 
 
 def _growth(weights: list[float]) -> float:

@@ -17,8 +17,6 @@ from mcdist.experiment.plan import LADDERS, Plan
 MOST_COST = 1e17
 UNSTABLE = "the scheme blows up at every step size that was tried"
 
-# An early variance must not commit the job to a vast round.
-_MOST_GROWTH = 16
 _MARGIN = 1.03
 _MOST_EXPLORING_COST = 2**24
 
@@ -87,7 +85,8 @@ class Planner:
         variance = allocation.variances(plan, method, self.measured, self.definition)
         tails = allocation.tails(plan, method, self.measured)
         worst = max(tails, key=lambda ladder: tails[ladder].size)
-        is_biased = sum(tail.size for tail in tails.values()) > allocation.BIAS_SHARES[method] * plan.tolerance
+        bias = sum(tail.size for tail in tails.values())
+        is_biased = bias > allocation.MOST_BIAS_SHARE * plan.tolerance
         for_bias = self._shortfall(plan, allocation.runs_for_bias(plan, method, variance))
         # Levels that disagree wildly may be unstable ones. Then a few cheap rungs more will show it.
         is_exploring = is_biased and max(cell.steps for cell in variance) <= base_level.MOST_STEPS
@@ -102,7 +101,9 @@ class Planner:
             return plan, for_bias
         if pilots := self._pilots(plan, plan.terms(method)):
             return plan, pilots
-        return plan, self._shortfall(plan, allocation.runs_for_noise(plan, method, variance, is_pairwise))
+        runs = {cell: self._runs(cell) for cell in plan.terms(method)}
+        allowance = allocation.noise_allowance(plan, bias)
+        return plan, self._shortfall(plan, allocation.runs_for_noise(runs, variance, allowance, is_pairwise))
 
     def _obstacle(self, plan: Plan) -> str | None:
         if max(self.measured[cell].rounding for cell in self._cells(plan)) > plan.tolerance:
@@ -113,7 +114,7 @@ class Planner:
 
     def _shortfall(self, plan: Plan, needed: dict[Cell, float]) -> dict[Cell, int]:
         return {
-            cell: math.ceil(min(runs * _MARGIN, self._runs(cell) * _MOST_GROWTH, plan.limits["runs"]))
+            cell: math.ceil(min(runs * _MARGIN, allocation.most_next_runs(self._runs(cell)), plan.limits["runs"]))
             for cell, runs in needed.items()
             if self._runs(cell) < min(runs, plan.limits["runs"])
         }

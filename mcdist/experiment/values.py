@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from numbers import Integral, Real
@@ -38,6 +39,8 @@ def positive(value: Any) -> float:
     result = real(value)
     if result <= 0:
         raise InputError(f"must be above 0, not {result:g}.")
+    if result < sys.float_info.min:
+        raise InputError(f"{result:g} is too small for double precision. Give a larger value.")
     return result
 
 
