@@ -207,7 +207,8 @@ def _job(store: Location | None, options: JobOptions) -> Job:
 def _single(definition: Definition, purpose: str) -> Definition:
     if len(definition.sweep) > 1:
         raise InputError(
-            f"{purpose} takes one value of each parameter, not a sweep. Choose one with --set or replace()."
+            f"{purpose} takes one value of each parameter, not a sweep. "
+            f"Choose one for {', '.join(definition.swept_parameters)} with --set or replace()."
         )
     return definition
 

@@ -102,6 +102,13 @@ def test_it_says_when_it_cannot_converge(estimate, tolerance, limits, reason):
     assert reason in result.notes[0]
 
 
+def test_an_estimate_says_which_parameters_it_is_for(estimate):
+    for a in (1, 2):
+        result = estimate(equation("a*dt", parameters={"a": a}), 0.1, "store.zarr")
+    assert result.estimate == pytest.approx(3)
+    assert result.to_text().splitlines()[1] == "a = 2, t = 1"
+
+
 def test_a_tolerance_that_underflows_is_refused(estimate):
     with pytest.raises(mcdist.InputError, match="too small for double precision"):
         estimate(equation("dW"), 5e-324)
@@ -115,5 +122,5 @@ def test_an_estimate_and_a_run_do_not_share_a_store(estimate, run):
     run(equation("dW"), "store.zarr")
     with pytest.raises(mcdist.InputError, match="belongs to a run"):
         estimate(equation("dW"), 0.1, "store.zarr")
-    with pytest.raises(mcdist.InputError, match="not a sweep"):
+    with pytest.raises(mcdist.InputError, match="Choose one for a with"):
         estimate(equation("a*dW", parameters={"a": [1, 2]}), 0.1)

@@ -37,7 +37,9 @@ def _print_version(is_wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    _version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    _version: Annotated[
+        bool, typer.Option("--version", metavar="", callback=_print_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Distributed Monte Carlo for McKean-Vlasov SDEs."""
 

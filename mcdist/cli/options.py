@@ -41,6 +41,6 @@ Workers = Annotated[str | None, _option("N", "Local worker processes. Default: o
 Scheduler = Annotated[str | None, _option("ADDRESS", "Run on this Dask scheduler.", _WHERE)]
 SchedulerFile = Annotated[str | None, _option("FILE", "Run on the scheduler that wrote this file.", _WHERE)]
 MaxTime = Annotated[str | None, _option("DURATION", "Save and stop after this long, as in 90s or 2h.", _WHERE)]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.", rich_help_panel=_WHERE)]
+Quiet = Annotated[bool, typer.Option("--quiet", metavar="", help="Show no progress.", rich_help_panel=_WHERE)]
 
 Output = Annotated[str, _option("FILE", "The file to write.", None, "--output", "-o")]

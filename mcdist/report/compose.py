@@ -11,10 +11,11 @@ _MOST_STATUS_ROWS = 40
 
 
 def summary_document(summary: Summary) -> Document:
-    if summary.assessment:
+    if summary.assessment and (plan := summary.state.estimate):
+        values = [f"{name} = {value:.10g}" for name, value in [*plan.parameters, ("t", summary.definition.horizon)]]
         return Document(
             _title(summary),
-            estimate_lead(summary.assessment),
+            [", ".join(values), *estimate_lead(summary.assessment)],
             level_blocks(summary.assessment),
             summary.notes,
         )

@@ -1,6 +1,7 @@
 """Numbers as people read them."""
 
 import math
+from collections.abc import Sequence
 
 MISSING = "-"
 
@@ -22,6 +23,16 @@ def rounded(value: float | None, precision: float | None, *, scientific: bool = 
     if (-5 <= magnitude < 12 and not scientific) or not value:
         return f"{value:.{max(-place, 0)}f}" if value or place > -9 else "0"
     return f"{value:.{max(math.floor(math.log10(abs(value))) - place, 0)}e}"
+
+
+def rounded_alike(pairs: Sequence[tuple[float | None, float | None]]) -> list[str]:
+    """A column of values with their precisions, in one notation.
+
+    >>> rounded_alike([(0.000017, 1.3e-5), (3.2e-6, 4.9e-6)]), rounded_alike([(0.5, 0.01), (0.25, 0.01)])
+    (['1.7e-05', '3.2e-06'], ['0.500', '0.250'])
+    """
+    scientific = any("e" in rounded(*pair) for pair in pairs)
+    return [rounded(*pair, scientific=scientific) for pair in pairs]
 
 
 def brief(value: float | None, digits: int = 2) -> str:

@@ -122,7 +122,9 @@ def level_panels(result: Assessment) -> list[Panel]:
             # A difference that is only rounding has no kurtosis.
             if level.kurtosis is not None and measure(level)[0] > 0:
                 curves.setdefault(TERM_NAMES[level.coupling], []).append(Point(level.cost, *measure(level)))
-        return Panel(result.observable, "cost of a run (particle steps)", y_label, curves, True, True)
+        values = [point.value for points in curves.values() for point in points]
+        spans_a_decade = max(values, default=0) > 10 * min(values, default=0)
+        return Panel(result.observable, "cost of a run (particle steps)", y_label, curves, True, spans_a_decade)
 
     panels = [
         panel("|mean|", lambda level: (abs(level.mean), Z_95 * math.sqrt(level.variance / level.runs))),

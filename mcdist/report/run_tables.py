@@ -6,7 +6,7 @@ from typing import Any
 from mcdist.analysis.rates import Rate
 from mcdist.analysis.rows import Row, grouped, varying_keys
 from mcdist.report.document import Block, Table, describe, key_name, key_value
-from mcdist.report.numbers import MISSING, brief, rounded
+from mcdist.report.numbers import MISSING, brief, rounded, rounded_alike
 from mcdist.summary import Summary
 
 NOISE_MARK = "*"
@@ -41,16 +41,16 @@ def _tables(group: list[Row], axis: Any, place: str, rates: list[Rate]) -> Itera
     else:
         place += f", {first.runs:,} runs"
     columns += [
-        ("mean", [rounded(row.mean, row.precision) for row in group]),
+        ("mean", rounded_alike([(row.mean, row.precision) for row in group])),
         ("precision", [brief(row.precision) for row in group]),
     ]
     caption = place
     if len({row.reference for row in group}) > 1:
-        columns.append(("reference", [rounded(row.reference, row.precision) for row in group]))
+        columns.append(("reference", rounded_alike([(row.reference, row.precision) for row in group])))
     elif first.reference is not None:
         caption += f", reference {first.reference:.10g}"
     columns += [
-        ("error", [_marked(rounded(row.error, row.precision), _error_is_clear(row)) for row in group]),
+        ("error", _against_noise(group, [(row.error, row.precision) for row in group])),
         ("ratio", [_ratio(r.error_ratio, _error_is_clear(r, halves.get(r.particles))) for r in group]),
     ]
     yield Table(caption, _filled(columns), _rate_lines(rates, "error"))
@@ -61,7 +61,7 @@ def _tables(group: list[Row], axis: Any, place: str, rates: list[Rate]) -> Itera
         return
     columns = [
         keys,
-        ("bias", [_bias(row) for row in group]),
+        ("bias", _against_noise(group, [(row.bias, row.bias_precision) for row in group])),
         ("precision", [brief(row.bias_precision) for row in group]),
         ("variance", [rounded(r.antithetic_variance, r.antithetic_variance_precision, scientific=True) for r in group]),
         ("precision", [brief(row.antithetic_variance_precision) for row in group]),
@@ -85,8 +85,9 @@ def _variance_is_clear(*rows: Row | None) -> bool:
     )
 
 
-def _bias(row: Row) -> str:
-    return _marked(rounded(row.bias, row.bias_precision), row.is_clear(row.bias, row.bias_precision))
+def _against_noise(group: list[Row], pairs: list[tuple[float | None, float | None]]) -> list[str]:
+    cells = zip(rounded_alike(pairs), group, pairs, strict=True)
+    return [_marked(text, row.is_clear(*pair)) for text, row, pair in cells]
 
 
 def _ratio(ratio: float | None, is_clear: bool) -> str:
