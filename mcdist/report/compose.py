@@ -1,7 +1,7 @@
 """Puts a store's title, tables and notes together."""
 
 from mcdist.analysis.rows import varying_keys
-from mcdist.report.document import Block, Document, Table, describe
+from mcdist.report.document import Block, Document, Table, describe, describe_values
 from mcdist.report.estimate_tables import estimate_lead, level_blocks
 from mcdist.report.numbers import duration, percent
 from mcdist.report.run_tables import NOISE_MARK, run_blocks
@@ -12,10 +12,10 @@ _MOST_STATUS_ROWS = 40
 
 def summary_document(summary: Summary) -> Document:
     if summary.assessment and (plan := summary.state.estimate):
-        values = [f"{name} = {value:.10g}" for name, value in [*plan.parameters, ("t", summary.definition.horizon)]]
+        constants = describe_values([*plan.parameters, ("t", summary.definition.horizon)])
         return Document(
             _title(summary),
-            [", ".join(values), *estimate_lead(summary.assessment)],
+            [constants, *estimate_lead(summary.assessment)],
             level_blocks(summary.assessment),
             summary.notes,
         )

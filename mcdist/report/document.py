@@ -1,5 +1,6 @@
 """What a summary says, before it is set as text, Markdown, LaTeX or HTML. Every string is plain text."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,9 +41,16 @@ def key_name(key: Any) -> str:
 
 
 def key_value(row: Row, key: Any) -> str:
-    value = row.keys[key]
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return _in_full(row.keys[key])
 
 
 def describe(row: Row, keys: list[Any]) -> str:
-    return ", ".join(f"{key_name(key)} = {key_value(row, key)}" for key in keys)
+    return describe_values((key_name(key), row.keys[key]) for key in keys)
+
+
+def describe_values(values: Iterable[tuple[str, Any]]) -> str:
+    return ", ".join(f"{name} = {_in_full(value)}" for name, value in values)
+
+
+def _in_full(value: Any) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
