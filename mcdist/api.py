@@ -4,16 +4,17 @@ import os
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, TypeVar, Unpack
 
-from mcdist.analysis.planner import UNSTABLE
 from mcdist.engines.diagnosis import diagnose
 from mcdist.engines.paths import Paths, simulate_paths
 from mcdist.engines.selection import check_memory, choose_engine, most_particles
 from mcdist.engines.simulation import Simulation
 from mcdist.errors import InputError, JobError, suggestion
+from mcdist.estimators.plan import UNSTABLE
+from mcdist.estimators.planner import METHODS
+from mcdist.estimators.request import Request
 from mcdist.experiment import values
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.experiment import Experiment, definition_of
-from mcdist.experiment.plan import LADDERS
 from mcdist.experiment.settings import MAX_PARTICLES, MAX_STEPS
 from mcdist.jobs import admission
 from mcdist.jobs.batches import batch_seed
@@ -83,10 +84,13 @@ def run(
 
 def estimate(
     experiment: Source,
-    tolerance: float,
+    tolerance: float | None = None,
     store: Location | None = None,
     *,
+    relative: float | None = None,
     observable: str | None = None,
+    all_observables: bool = False,
+    all_times: bool = False,
     method: str = "auto",
     max_runs: float | None = None,
     max_particles: int | None = None,
@@ -96,28 +100,36 @@ def estimate(
 ) -> Estimate:
     """An observable's mean at the horizon for N -> infinity and h -> 0, within `tolerance` at 95% confidence.
 
-    It chooses particles, steps and runs itself, up to the limits given. Check `converged` on the result.
+    With `relative` too, the wider of the two holds. Each point of a sweep is a row of `estimates_by_row`, and
+    so is each observable and each of the experiment's times on request. It chooses particles, steps and runs
+    itself, up to the limits given. Check `converged` on the result.
     """
-    unsized = dict.fromkeys(("particles", "steps", "runs", "times", "antithetic"))
-    definition = _single(definition_of(experiment), "An estimate").with_settings(**unsized)
+    unsized = dict.fromkeys(("particles", "steps", "runs", "antithetic", *([] if all_times else ["times"])))
+    definition = definition_of(experiment).with_settings(**unsized)
     name = definition.observables[0] if observable is None else observable
     definition.check_observable(name)
-    with located("tolerance"):
-        tolerance = values.positive(tolerance)
+    names = list(dict.fromkeys([name, *(definition.observables if all_observables else [])]))
+    tolerance, relative = _read("tolerance", values.positive, tolerance), _read("relative", values.positive, relative)
+    if tolerance is None and relative is None:
+        raise InputError("Give a tolerance, as in --tolerance 1e-4, or a relative one, as in --relative 1e-3.")
+    if relative and relative >= 1:
+        raise InputError(f"relative: must be below 1, not {relative:g}. For 1%, write 0.01.")
     with located("method"):
-        method = values.choice(method, ["auto", *LADDERS])
+        method = values.choice(method, ["auto", *METHODS])
     particles = _read("max_particles", lambda n: values.count(n, most=MAX_PARTICLES), max_particles)
     limits = {
         "runs": _read("max_runs", lambda n: values.count(n, least=2), max_runs) or values.MAX_RUNS,
         "particles": min(particles or _MOST_LEVEL_SIZE, most_particles(definition, members=4)),
         "steps": _read("max_steps", lambda n: values.count(n, most=MAX_STEPS), max_steps) or _MOST_LEVEL_SIZE,
     }
+    request = Request(names, tolerance or 0, relative or 0, method, limits)
+    request.check(definition)
     choose_engine(engine, definition)
     job = _job(store, options)
 
     def admit(stored: State | None) -> State:
         state = admission.admit(stored, definition, engine, job.files.location, is_estimate=True)
-        return admission.aim_at_tolerance(state, name, tolerance, method, limits)
+        return admission.aim_at_tolerance(state, request)
 
     result = _unless_unstable(job.run(admit))
     assert isinstance(result, Estimate)
@@ -160,7 +172,7 @@ def simulate(
     seed: int | None = None,
 ) -> Paths:
     """The particles' paths, computed in this process. By default at the experiment's largest sizes."""
-    definition = _single(definition_of(experiment), "simulate").with_settings(times=None, antithetic=False)
+    definition = _single(definition_of(experiment)).with_settings(times=None, antithetic=False)
     definition = definition.overridden(particles=particles, steps=steps, seed=seed)
     definition.require("particles", "steps")
     with located("runs"):
@@ -204,10 +216,10 @@ def _job(store: Location | None, options: JobOptions) -> Job:
     return Job(files, where, stop, progress_display(options.get("progress", True)))
 
 
-def _single(definition: Definition, purpose: str) -> Definition:
+def _single(definition: Definition) -> Definition:
     if len(definition.sweep) > 1:
         raise InputError(
-            f"{purpose} takes one value of each parameter, not a sweep. "
+            "simulate takes one value of each parameter, not a sweep. "
             f"Choose one for {', '.join(definition.swept_parameters)} with --set or replace()."
         )
     return definition
@@ -216,6 +228,6 @@ def _single(definition: Definition, purpose: str) -> Definition:
 def _unless_unstable(summary: Summary) -> Result:
     state = summary.state
     blown = [entry.failure for entry in state.sorted_entries() if entry.failure]
-    if state.estimate and state.estimate.obstacle == UNSTABLE and blown:
+    if state.estimate and blown and all(plan.obstacle == UNSTABLE for plan in state.estimate):
         raise JobError(f"No estimate: {UNSTABLE}.\n{blown[-1]}")
     return result_of(summary)

@@ -3,9 +3,9 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from mcdist.analysis.assessment import Assessment
 from mcdist.analysis.rows import STATISTICS
 from mcdist.errors import require_extra
+from mcdist.estimators.assessment import Assessment
 from mcdist.experiment.experiment import Experiment, from_definition
 from mcdist.report import html
 from mcdist.report.compose import summary_document
@@ -99,6 +99,7 @@ class Estimate(Result):
         self.method: str = assessment.method
         self.work: int = assessment.work
         self.levels: list[dict[str, Any]] = [asdict(level) for level in assessment.levels]
+        self.estimates_by_row: list[dict[str, Any]] = [asdict(row) for row in assessment.estimates_by_row]
 
 
 def result_of(summary: Summary) -> Result:

@@ -5,24 +5,20 @@ from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
-from mcdist.analysis.assessment import Assessment, assess
 from mcdist.analysis.caveats import caveats
 from mcdist.analysis.grid import Labelled, make_grid
-from mcdist.analysis.ladders import Measured
-from mcdist.analysis.noise import Series
 from mcdist.analysis.rates import Rate, fit_rates
 from mcdist.analysis.rows import Row, make_rows
+from mcdist.estimators.assessment import Assessment, assess
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
-from mcdist.experiment.plan import Plan
 from mcdist.experiment.references import reference_value
 from mcdist.store.state import State
 
-
-def measured_series(state: State, plan: Plan) -> Measured:
-    index = sorted(state.definition.observables).index(plan.observable)
-    cells = state.moments().items()
-    return {cell: Series.of(cell, moments, 0, index) for cell, moments in cells if moments.count > 1}
+_OLD_GRID = (
+    "Warning: this store keeps the grid of store format 1, whose times can be off in the last bit: 0.09999999999999999 "
+    "for 0.1. That matters where a formula jumps at such a time. A new store has the exact times."
+)
 
 
 class Summary:
@@ -31,10 +27,9 @@ class Summary:
         self.status = "complete" if state.is_complete else "partial"
         self.assessment: Assessment | None = None
         self._doubts: list[str] = []
-        if plan := state.estimate:
+        if state.estimate:
             work = sum(entry.ledger.runs * entry.cell.work for entry in state.entries.values())
-            measured = measured_series(state, plan)
-            self.assessment, self._doubts = assess(plan, measured, self.definition, work, state.is_complete)
+            self.assessment, self._doubts = assess(state.evidence(), work, state.is_complete)
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -57,9 +52,18 @@ class Summary:
 
     @cached_property
     def notes(self) -> list[str]:
+        grid = [_OLD_GRID] * self.definition.clock.rounds_twice
         if self.assessment:
-            return [*self._doubts, *self._blow_ups_in_estimate()]
-        return [*self._shortcomings(), *caveats(self.rows)]
+            return [*self._doubts, *self._blow_ups_in_estimate(), *grid]
+        return [*self._shortcomings(), *self._cautions(), *grid, *caveats(self.rows)]
+
+    def _cautions(self) -> Iterator[str]:
+        cells = {(entry.cell.steps, entry.cell.parameters): entry.caution for entry in self.state.sorted_entries()}
+        swept = {name for name, _ in set().union(*(set(values) ^ set(next(iter(cells))[1]) for _, values in cells))}
+        for (steps, values), caution in cells.items():
+            if caution:
+                place = "".join(f", {name} = {value:g}" for name, value in values if name in swept)
+                yield f"Warning: with {steps} steps{place}, {caution}."
 
     def _blow_ups_in_estimate(self) -> Iterator[str]:
         if blown := [entry for entry in self.state.sorted_entries() if entry.failure]:

@@ -10,13 +10,13 @@ import mcdist
 
 # Model, observable, tolerance, and the value in continuous time.
 CASES = [
-    ("ornstein-uhlenbeck", "first", 2e-3, 1.3498588076),
-    ("ornstein-uhlenbeck", "second", 5e-3, 2.1381790798),
-    ("plane-rotator", "first", 2e-3, 0.73746198),
-    ("polynomial-drift", "first", 5e-3, 1.38497694),
-    ("polynomial-drift", "second", 2e-2, 3.13067019),
-    ("viscous-burgers", "tail", 2e-2, 0.5),
-    ("black-scholes", "call", 5e-2, 10.450583572),
+    ("ornstein-uhlenbeck", "first", 1e-5, 1.3498588076),
+    ("ornstein-uhlenbeck", "second", 1e-4, 2.1381790798),
+    ("plane-rotator", "first", 1e-4, 0.73746198),
+    ("polynomial-drift", "first", 2e-3, 1.38497694),
+    ("polynomial-drift", "second", 1e-2, 3.13067019),
+    ("viscous-burgers", "tail", 1e-2, 0.5),
+    ("black-scholes", "call", 1e-3, 10.450583572),
 ]
 
 

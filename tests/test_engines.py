@@ -12,8 +12,8 @@ from support import ENGINES, equation, finished, samples, simulation_of
 
 import mcdist
 from mcdist.engines.compiled import engine as compiled
-from mcdist.engines.compiled.generator import stream_states
 from mcdist.engines.numpy_engine import NumpyEngine
+from mcdist.engines.simulation import stream_states
 from mcdist.experiment.cell import COUPLINGS
 from mcdist.experiment.files import builtin_names
 
@@ -21,7 +21,7 @@ SEED = np.random.SeedSequence(1)
 
 
 def both_engines(simulation, runs=3):
-    noise = compiled.KernelNoise(simulation, stream_states(SEED, runs))
+    noise = compiled.kernel_noise(simulation, stream_states(SEED, runs))
     return compiled.CompiledEngine(simulation).sample(SEED, runs), NumpyEngine(simulation).sample_block(noise)
 
 

@@ -6,7 +6,7 @@ from coverage_of_estimates import CASES
 from support import cli, equation, stored_runs, wait_for
 
 import mcdist
-from mcdist.analysis.allocation import runs_for_noise
+from mcdist.estimators.allocation import runs_for_noise
 from mcdist.experiment.cell import Cell
 
 ROTATOR = 0.73746198
@@ -26,13 +26,13 @@ def test_an_estimate_is_within_its_tolerance(estimate, name, observable, toleran
 
 
 @pytest.mark.parametrize("engine", ["numba", "numpy"])
-@pytest.mark.parametrize("method", ["plain", "mlmc", "mimc"])
+@pytest.mark.parametrize("method", ["plain", "mlmc", "mimc", "qmc"])
 def test_each_method_removes_both_biases(estimate, method, engine):
     result = estimate("ornstein-uhlenbeck", 0.01, observable="second", method=method, engine=engine)
     assert (result.method, result.converged, result.notes) == (method, True, [])
     assert abs(result.estimate - 2.1381790798) < 0.01
-    assert sum(level["mean"] for level in result.levels if level["summed"]) == pytest.approx(result.estimate)
-    if method != "plain":
+    assert sum(level["weight"] * level["mean"] for level in result.levels) == pytest.approx(result.estimate)
+    if method in ("mlmc", "mimc"):
         assert abs(result.levels[0]["mean"] - 2.1381790798) > 0.01
 
 
@@ -53,13 +53,14 @@ def test_runs_that_a_level_has_to_spare_relieve_the_others():
     assert runs_for_noise({cheap: 501, dear: 500}, variance, 0.1, False) == {}
 
 
-def test_a_killed_estimate_resumes_to_the_same_bits(processes, estimate, on_cluster):
-    job = processes.mcdist("estimate", "plane-rotator", "--tolerance", 5e-4, "--workers", 1)
+@pytest.mark.parametrize(("method", "tolerance"), [("auto", 4e-6), ("mlmc", 6e-4)])
+def test_a_killed_estimate_resumes_to_the_same_bits(processes, estimate, on_cluster, method, tolerance):
+    job = processes.mcdist("estimate", "plane-rotator", "--tolerance", tolerance, "--method", method, "--workers", 1)
     wait_for(lambda: stored_runs("plane-rotator-estimate.zarr"))
     job.end()
     assert "NOT CONVERGED" in mcdist.load("plane-rotator-estimate.zarr").to_text()
     resumed = json.loads(cli("resume", "plane-rotator-estimate.zarr", "--format", "json", *on_cluster).stdout)
-    assert resumed == json.loads(estimate("plane-rotator", 5e-4).to_text("json"))
+    assert resumed == json.loads(estimate("plane-rotator", tolerance, method=method).to_text("json"))
     assert {"estimate", "error_bound", "converged", "work", "levels"} <= set(resumed)
 
 
@@ -93,7 +94,12 @@ def test_coarse_levels_that_blow_up_are_left_out(estimate):
 
 @pytest.mark.parametrize(
     ("tolerance", "limits", "reason"),
-    [(1e-3, {"max_runs": 100}, "limit on runs"), (1e-3, {"max_steps": 16}, "limits allow"), (1e-11, {}, "1e+17")],
+    [
+        (1e-3, {"max_runs": 100, "method": "mlmc"}, "limit on runs"),
+        (1e-4, {"max_runs": 20, "max_particles": 64}, "limit on runs"),
+        (1e-3, {"max_steps": 16}, "limits allow"),
+        (1e-11, {}, "1e+17"),
+    ],
 )
 def test_it_says_when_it_cannot_converge(estimate, tolerance, limits, reason):
     result = estimate(equation("x*dt + dW"), tolerance, **limits)
@@ -114,13 +120,69 @@ def test_a_tolerance_that_underflows_is_refused(estimate):
         estimate(equation("dW"), 5e-324)
 
 
-def test_heavy_tails_are_announced(estimate):
-    assert "kurtosis" in " ".join(estimate(equation("dW", 0, "exp(3.5*x)"), 400).notes)
+@pytest.mark.parametrize("method", ["qmc", "mlmc"])
+def test_the_bound_allows_for_heavy_tails(estimate, method):
+    result = estimate(equation("dW", 0, "exp(3.5*x)"), 400, method=method)
+    assert not result.converged or abs(result.estimate - math.exp(3.5**2 / 2)) < result.error_bound
 
 
 def test_an_estimate_and_a_run_do_not_share_a_store(estimate, run):
     run(equation("dW"), "store.zarr")
     with pytest.raises(mcdist.InputError, match="belongs to a run"):
         estimate(equation("dW"), 0.1, "store.zarr")
-    with pytest.raises(mcdist.InputError, match="Choose one for a with"):
-        estimate(equation("a*dW", parameters={"a": [1, 2]}), 0.1)
+
+
+def linear_moments(time, beta):
+    first = math.exp((beta - 0.5) * time)
+    return {"first": first, "second": first**2 + 0.5 * (1 - math.exp(-time))}
+
+
+@pytest.mark.parametrize("method", ["auto", "mlmc"])
+def test_one_job_serves_every_observable_time_and_parameter(estimate, method):
+    sweep = mcdist.Experiment.load("ornstein-uhlenbeck", times=[0, 0.3, 1], parameters={"beta": [0, 0.8]})
+    tolerance = 1e-4 if method == "auto" else 1e-2
+    result = estimate(sweep, tolerance, "store.zarr", all_observables=True, all_times=True, method=method)
+    rows = result.estimates_by_row
+    assert result.converged
+    assert len({(row["observable"], row["time"], row["parameters"]["beta"]) for row in rows}) == len(rows) == 12
+    errors = [
+        row["estimate"] - linear_moments(row["time"], row["parameters"]["beta"])[row["observable"]] for row in rows
+    ]
+    assert all(row["converged"] and row["error_bound"] <= tolerance for row in rows)
+    # Each holds at 95%. Twice the tolerance is four standard errors or more.
+    assert max(map(abs, errors)) < 2 * tolerance
+    assert result.estimate == rows[2]["estimate"]
+    assert mcdist.load("store.zarr").estimates_by_row == rows
+    assert len(result.to_text("csv").splitlines()) == 13
+    assert [axes.get_xlabel() for axes in result.plot().axes] == ["beta", "time t"] * 2
+
+
+def test_a_row_that_cannot_converge_leaves_the_others_alone(estimate):
+    result = estimate(equation("dW", 0, observables={"tame": "x^2", "wild": "exp(9*x)"}), 1e-3, all_observables=True)
+    assert [row["converged"] for row in result.estimates_by_row] == [True, False]
+    assert not result.converged
+    assert "NOT CONVERGED (wild at t = 1)" in result.notes[0]
+
+
+def test_a_relative_tolerance_follows_each_value(estimate):
+    result = estimate(equation("x*dt + 0.2*x*dW", "a", parameters={"a": [1e-9, 1e9]}), relative=1e-4)
+    for row in result.estimates_by_row:
+        assert row["converged"]
+        assert row["error_bound"] <= 1e-4 * row["estimate"]
+        assert row["estimate"] == pytest.approx(math.e * row["parameters"]["a"], rel=1e-4)
+
+
+def test_zero_has_no_relative_error_unless_a_tolerance_is_given_too(estimate):
+    noise = equation("dW", 0)
+    assert "cannot be told from zero" in estimate(noise, relative=1e-2).notes[0]
+    assert estimate(noise, 1e-3, relative=1e-2).converged
+
+
+@pytest.mark.parametrize(
+    ("name", "tolerance", "most"),
+    [("plane-rotator", 1e-4, 1e8), ("black-scholes", 1e-3, 1e9), ("viscous-burgers", 2e-3, 1e9)],
+)
+def test_auto_keeps_to_its_budget(estimate, name, tolerance, most):
+    result = estimate(name, tolerance)
+    assert (result.converged, result.method) == (True, "qmc")
+    assert result.work < most

@@ -5,7 +5,7 @@ import pytest
 from support import ENGINES, equation, samples
 
 from mcdist.engines.compiled.engine import Stream
-from mcdist.engines.compiled.generator import stream_states
+from mcdist.engines.simulation import stream_states
 from mcdist.experiment.cell import Cell
 from mcdist.jobs.batches import batch_seed
 

@@ -12,6 +12,7 @@ from support import ROOT, finished, small
 
 import mcdist
 from mcdist.store.reader import open_files
+from mcdist.store.record import FORMAT
 from mcdist.store.writer import open_writer
 
 FIXTURES = ROOT / "tests" / "stores"
@@ -80,7 +81,7 @@ def test_losing_both_checkpoints_is_refused_by_name(run, pattern):
 def test_a_newer_format_is_refused(run):
     run(small(), "store.zarr")
     record = Path("store.zarr/checkpoints/commit.json")
-    record.write_text(json.dumps({**json.loads(record.read_text()), "format": 2}))
+    record.write_text(json.dumps({**json.loads(record.read_text()), "format": FORMAT + 1}))
     with pytest.raises(mcdist.StoreError, match=r"newer format.*Upgrade"):
         mcdist.resume("store.zarr")
 
@@ -107,20 +108,58 @@ def test_xarray_opens_a_store_without_warnings(run):
     assert (point["mean"], point["precision"], point["beta"]) == (row["mean"], row["precision"], 2)
 
 
-@pytest.mark.parametrize("name", ["run", "estimate"])
-def test_a_store_of_format_1_opens_whole_and_unpickles_nothing(name, monkeypatch):
+@pytest.mark.parametrize("name", ["1-run", "1-estimate", "2-run", "2-estimate"])
+def test_a_store_of_each_format_opens_whole_and_unpickles_nothing(name, monkeypatch):
     for function in ("loads", "load", "Unpickler"):
         monkeypatch.setattr(pickle, function, None)
-    expected = json.loads((FIXTURES / f"format-1-{name}.json").read_text())
-    shutil.unpack_archive(FIXTURES / f"format-1-{name}.zip", "store.zarr")
+    expected = json.loads((FIXTURES / f"format-{name}.json").read_text())
+    shutil.unpack_archive(FIXTURES / f"format-{name}.zip", "store.zarr")
     opened = json.loads(mcdist.load("store.zarr").to_text("json"))
-    assert opened.get("estimate") == expected.get("estimate")
+    for key in ("estimate", "error_bound", "converged", "work", "method"):
+        assert key not in expected or opened[key] == pytest.approx(expected[key], rel=1e-12)
     for row, expected_row in zip(opened["rows"], expected["rows"], strict=True):
         for key, value in expected_row.items():
             assert row[key] == (pytest.approx(value, rel=1e-12) if isinstance(value, float) else value), key
 
 
-def test_a_store_of_format_1_extends_to_the_bits_of_a_fresh_one(client, run):
-    shutil.unpack_archive(FIXTURES / "format-1-run.zip", "store.zarr")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_store_of_each_format_extends_to_the_bits_of_a_fresh_one(client, run, version):
+    shutil.unpack_archive(FIXTURES / f"format-{version}-run.zip", "store.zarr")
     extended = mcdist.resume("store.zarr", runs=200_000, client=client)
     assert extended.rows == run(extended.experiment).rows
+
+
+@pytest.mark.parametrize(("version", "method"), [(1, "mlmc"), (2, "qmc")])
+def test_a_stopped_estimate_of_each_format_resumes_with_its_own_method(client, version, method):
+    shutil.unpack_archive(FIXTURES / f"format-{version}-stopped-estimate.zip", "store.zarr")
+    assert mcdist.load("store.zarr").status == "partial"
+    result = mcdist.resume("store.zarr", client=client)
+    assert (result.method, result.converged, result.notes) == (method, True, [])
+    assert abs(result.estimate - 0.73746198) < result.estimates_by_row[0]["tolerance"]
+
+
+def test_a_finished_estimate_of_format_1_gets_its_audit_and_keeps_its_value(client):
+    shutil.unpack_archive(FIXTURES / "format-1-estimate.zip", "store.zarr")
+    before = mcdist.load("store.zarr")
+    assert "no audit" in before.notes[0]
+    after = mcdist.resume("store.zarr", client=client)
+    assert (after.estimate, after.converged, after.notes) == (before.estimate, True, [])
+    assert sum(level["audit"] for level in after.levels) == 2
+
+
+def test_a_store_that_saw_the_old_times_keeps_them_and_says_so(client, run):
+    shutil.unpack_archive(FIXTURES / "format-1-old-grid.zip", "old.zarr")
+    old = mcdist.resume("old.zarr", runs=100_000, client=client)
+    again = run(mcdist.Experiment.load(saved(old.experiment), runs=200_000), "old.zarr")
+    for result in (old, again, mcdist.load("old.zarr")):
+        assert (result.rows[0]["mean"], result.rows[0]["variance"]) == (pytest.approx(0.1), 0)
+        assert "keeps the grid of store format 1" in " ".join(result.notes)
+    new = run(mcdist.Experiment.load(saved(old.experiment), seed=1), "new.zarr")
+    assert new.rows[0]["mean"] == pytest.approx(0.2)
+    with pytest.raises(mcdist.InputError, match="the grid"):
+        mcdist.merge(["old.zarr", "new.zarr"])
+
+
+def saved(experiment):
+    Path("saved.toml").write_text(experiment.to_toml())
+    return "saved.toml"

@@ -42,8 +42,11 @@ def run(
 
 def estimate(
     experiment: options.Source,
-    tolerance: options.Tolerance,
+    tolerance: options.Tolerance = None,
+    relative: options.Relative = None,
     observable: options.Observable = None,
+    all_observables: options.AllObservables = False,
+    all_times: options.AllTimes = False,
     method: options.Method = "auto",
     store: options.Target = None,
     runs: options.MostRuns = None,
@@ -64,12 +67,12 @@ def estimate(
 
     loaded = load_experiment(experiment, assignments, seed=seed)
     choices: Any = {"tolerance": tolerance, "observable": observable, "method": method, "engine": engine}
+    choices |= {"relative": relative, "all_observables": all_observables, "all_times": all_times}
     choices |= {"max_runs": runs, "max_particles": particles, "max_steps": steps}
     where = _job_options(workers, scheduler, scheduler_file, max_time, quiet)
-    _finish(
-        format_name,
-        lambda: mcdist.estimate(loaded, store=_store(store, loaded, "-estimate.zarr"), **choices, **where),
-    )
+    # The times are part of what a store holds.
+    target = _store(store, loaded, "-estimate-times.zarr" if all_times else "-estimate.zarr")
+    _finish(format_name, lambda: mcdist.estimate(loaded, store=target, **choices, **where))
 
 
 def resume(

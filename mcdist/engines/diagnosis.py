@@ -8,7 +8,7 @@ import numpy as np
 from mcdist.engines.numpy_dynamics import Noise, State
 from mcdist.engines.numpy_engine import NumpyEngine
 from mcdist.engines.selection import make_sampler
-from mcdist.engines.simulation import Simulation
+from mcdist.engines.simulation import Simulation, stream_states
 from mcdist.model.function_model import variable_names
 
 _STEPS_SHOWN = 6
@@ -24,11 +24,10 @@ def diagnose(engine: str, simulation: Simulation, seed: np.random.SeedSequence, 
     blocks: Iterable[Noise] = oracle.blocks(seed, runs)
     first_run = 0
     if engine == "numba":
-        from mcdist.engines.compiled.engine import KernelNoise
-        from mcdist.engines.compiled.generator import stream_states
+        from mcdist.engines.compiled.engine import kernel_noise
 
         first_run = int(failed[0])
-        blocks = [KernelNoise(simulation, stream_states(seed, runs)[first_run : first_run + 1])]
+        blocks = [kernel_noise(simulation, stream_states(seed, runs)[first_run : first_run + 1])]
     with np.errstate(all="ignore"):
         for noise in blocks:
             history: deque[tuple[int, list[State]]] = deque(maxlen=_STEPS_SHOWN)

@@ -1,6 +1,7 @@
 """Starts, moves and observes systems held in NumPy arrays, for both kinds of model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -26,6 +27,9 @@ class Noise(Protocol):
     def draws(self, kinds: Sequence[str]) -> list[Floats]:
         """Standard normals or uniforms for the start, each of shape (runs, particles)."""
 
+    def starts(self, draw: Callable[[np.random.Generator, int], Floats]) -> Floats:
+        """For a model of functions, which draws so many runs' starts from a generator itself."""
+
     def step(self) -> tuple[Floats, Floats]:
         """Standard normals: the particles' own as (noises, runs, particles), common as (noises, runs, 1)."""
 
@@ -46,6 +50,9 @@ class GeneratorNoise:
             for kind in kinds
         ]
 
+    def starts(self, draw: Callable[[np.random.Generator, int], Floats]) -> Floats:
+        return draw(self.rng, self.runs)
+
     def step(self) -> tuple[Floats, Floats]:
         own = self.rng.standard_normal((self._noises, *self._shape))
         return own, self.rng.standard_normal((self._common_noises, self.runs, 1))
@@ -61,10 +68,7 @@ class FormulaDynamics:
         noises = [Node("noise", value=index) for index in range(model.noises)]
         noises += [Node("common_noise", value=index) for index in range(model.common_noises)]
         self._start = Program(list(model.initial.values()), model.draws, parameters)
-        self._advance = {
-            step_size: Program(moved, [TIME, *variables, *noises], {**parameters, STEP_SIZE: step_size})
-            for step_size in {simulation.step_size(member.coarse) for member in simulation.cell.members}
-        }
+        self._advance = cache(lambda h: Program(moved, [TIME, *variables, *noises], {**parameters, STEP_SIZE: h}))
         self._observe = Program(list(map(average, model.observables.values())), [TIME, *variables], parameters)
 
     def start(self, noise: Noise) -> State:
@@ -72,7 +76,7 @@ class FormulaDynamics:
         return [np.broadcast_to(start, (noise.runs, self._particles)).copy() for start in starts]
 
     def advance(self, state: State, time: float, step_size: float, own: Floats, common: Floats) -> State:
-        return self._advance[step_size](time, *state, *own, *common)
+        return self._advance(step_size)(time, *state, *own, *common)
 
     def observe(self, state: State, time: float) -> Floats:
         averages = self._observe(time, *state)
@@ -87,8 +91,7 @@ class FunctionDynamics:
         self._drift_time = Program([SCHEMES[simulation.definition.scheme].drift_time(drifts)], [STEP_SIZE, *drifts])
 
     def start(self, noise: Noise) -> State:
-        assert isinstance(noise, GeneratorNoise)
-        start = call_initial(self._model, noise.rng, noise.runs, self._particles, self._parameters)
+        start = noise.starts(lambda rng, runs: call_initial(self._model, rng, runs, self._particles, self._parameters))
         return list(np.moveaxis(start, 2, 0))
 
     def advance(self, state: State, time: float, step_size: float, own: Floats, common: Floats) -> State:

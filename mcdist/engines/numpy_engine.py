@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mcdist.engines.nets import NetNoise
 from mcdist.engines.numpy_dynamics import FormulaDynamics, FunctionDynamics, GeneratorNoise, Noise, State
 from mcdist.engines.numpy_program import BLOCK_VALUES
-from mcdist.engines.simulation import Simulation
+from mcdist.engines.simulation import Simulation, stream_states
 from mcdist.model.formula_model import FormulaModel
 from mcdist.model.functions import Floats
 
@@ -29,8 +30,12 @@ class NumpyEngine:
         """The noise of each block of runs. They share one generator, so use each up before the next."""
         rng = np.random.Generator(np.random.SFC64(seed))
         block_runs = max(1, BLOCK_VALUES // self._cell.particles)
+        keys = stream_states(seed, runs * self._cell.net)[:, 0]
         for first in range(0, runs, block_runs):
-            yield GeneratorNoise(self._simulation, rng, min(block_runs, runs - first))
+            if self._cell.net:
+                yield NetNoise(self._simulation, keys[first : first + block_runs])
+            else:
+                yield GeneratorNoise(self._simulation, rng, min(block_runs, runs - first))
 
     def sample_block(self, noise: Noise) -> Floats:
         observation_steps = self._simulation.observation_steps
@@ -44,6 +49,12 @@ class NumpyEngine:
         samples = np.stack([observed[step] for step in observation_steps], axis=1)
         samples[..., ~_finite_runs(states, noise.runs)] = np.nan
         return samples
+
+    def drifted(self, state: State, time: float, step_size: float) -> Floats:
+        """One step of any size, without noise."""
+        model, shape = self._simulation.definition.model, state[0].shape
+        own, common = np.zeros((model.noises, *shape)), np.zeros((model.common_noises, shape[0], 1))
+        return np.array(self._dynamics.advance(state, time, step_size, own, common))
 
     def trajectory(self, noise: Noise) -> Iterator[list[State]]:
         """The state of every member, at the start and after each step up to the last observation."""

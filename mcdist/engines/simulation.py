@@ -10,6 +10,8 @@ from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
 from mcdist.model.functions import Floats
 
+STATE_WORDS = 4
+
 
 @dataclass(frozen=True)
 class Simulation:
@@ -21,11 +23,10 @@ class Simulation:
         return self.definition.observation_steps(self.cell.steps)
 
     def time(self, step: int) -> float:
-        # In this order, step 25 of 50 is exactly 0.5.
-        return step * self.definition.horizon / self.cell.steps
+        return self.definition.clock.time(step, self.cell.steps)
 
     def step_size(self, coarse: bool) -> float:
-        return self.time(2 if coarse else 1)
+        return (1 + coarse) * self.definition.horizon / self.cell.steps
 
 
 # From a seed and a number of runs, the samples as [member, time, observable, run], with the
@@ -33,9 +34,15 @@ class Simulation:
 Sampler: TypeAlias = Callable[[np.random.SeedSequence, int], Floats]
 
 
-def runs_at_once(particles: int) -> int:
+def stream_states(seed: np.random.SeedSequence, runs: int) -> np.ndarray:
+    """Each run's own state, as [run, word]. More runs only add rows. The first word is the key of its net."""
+    return np.random.PCG64(seed).random_raw((runs, STATE_WORDS))
+
+
+def runs_at_once(cell: Cell) -> int:
     """How many runs the compiled engine moves together. Fewer of a large system, since few are asked for."""
-    return 16 if particles <= 2**16 else 4 if particles <= 2**21 else 1
+    # A net's bridges take room, so its runs leave the cache sooner.
+    return 16 if cell.particles <= (2**13 if cell.net else 2**16) else 4 if cell.particles <= 2**21 else 1
 
 
 def value_and_difference(cell: Cell, samples: Floats) -> Floats:

@@ -31,6 +31,7 @@ class Cell:
     steps: int
     particles: int
     coupling: str
+    net: bool = False  # the particles are a scrambled Sobol net, and not independent
 
     @property
     def members(self) -> tuple[Member, ...]:
@@ -40,7 +41,7 @@ class Cell:
     def digest(self) -> str:
         """Seeds the cell. A store's streams depend on this exact text."""
         parameters = [(name, value.hex()) for name, value in self.parameters]
-        text = json.dumps([self.particles, self.steps, self.coupling, parameters])
+        text = json.dumps([self.particles, self.steps, self.coupling, parameters, *["net"] * self.net])
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     @property
@@ -66,4 +67,4 @@ class Cell:
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Cell":
         parameters = tuple((name, float(value)) for name, value in fields["parameters"])
-        return cls(parameters, fields["steps"], fields["particles"], fields["coupling"])
+        return cls(parameters, fields["steps"], fields["particles"], fields["coupling"], fields.get("net", False))

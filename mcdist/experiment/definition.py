@@ -8,6 +8,7 @@ from typing import Any
 from mcdist.errors import InputError, suggestion
 from mcdist.experiment import values
 from mcdist.experiment.cell import Cell
+from mcdist.experiment.clock import Clock
 from mcdist.experiment.files import parse_toml, write_toml
 from mcdist.experiment.settings import Settings, as_list, overridden, read_settings
 from mcdist.experiment.sweep import parameter_sweep
@@ -25,13 +26,17 @@ _MAX_PROBED_COMBINATIONS = 8
 
 
 class Definition:
-    """`functions` is the model if it is made of Python functions; a store knows only its description."""
+    """`functions` is the model if it is made of Python functions; a store knows only its description.
+
+    `old_grid` is for a store of format 1 whose runs saw times that were rounded twice.
+    """
 
     def __init__(
         self,
         settings: Settings,
         functions: FunctionModel | None = None,
         description: dict[str, Any] | None = None,
+        old_grid: bool = False,
     ) -> None:
         _check_size(settings)
         self.settings, self.functions = settings, functions
@@ -41,6 +46,7 @@ class Definition:
         self.particles: list[int] = settings.get("particles", [])
         self.steps: list[int] = settings.get("steps", [])
         self.horizon: float = settings.get("horizon", 1.0)
+        self.clock = Clock.of(self.horizon, old_grid)
         self.times: list[float] = settings.get("times", [self.horizon])
         self.scheme: str = settings.get("scheme", "euler")
         odd = [count for count in self.particles if count % 2]
@@ -63,8 +69,8 @@ class Definition:
             raise InputError(f"cells x times x observables is over {MAX_ROWS:,}. Split the experiment.")
 
     @classmethod
-    def from_text(cls, text: str, description: dict[str, Any] | None = None) -> "Definition":
-        return cls(read_settings(parse_toml(text)), description=description)
+    def from_text(cls, text: str, description: dict[str, Any] | None = None, old_grid: bool = False) -> "Definition":
+        return cls(read_settings(parse_toml(text)), None, description, old_grid)
 
     @cached_property
     def text(self) -> str:
@@ -73,11 +79,19 @@ class Definition:
     def with_settings(self, **changes: Any) -> "Definition":
         """A copy with checked values changed; None removes an entry."""
         settings = {key: value for key, value in {**self.settings, **changes}.items() if value is not None}
-        return Definition(settings, self.functions, self.description)
+        return Definition(settings, self.functions, self.description, self.clock.rounds_twice)
 
     def overridden(self, **entries: Any) -> "Definition":
         """A copy with entries changed as a user writes them."""
         return Definition(overridden(self.settings, entries), self.functions, self.description)
+
+    def with_functions(self, functions: FunctionModel) -> "Definition":
+        return Definition(self.settings, functions, None, self.clock.rounds_twice)
+
+    def with_grid(self, is_old: bool) -> "Definition":
+        if is_old == self.clock.rounds_twice:
+            return self
+        return Definition(self.settings, self.functions, self.description, is_old)
 
     @property
     def model(self) -> Model:
@@ -92,6 +106,14 @@ class Definition:
     @property
     def is_pairwise(self) -> bool:
         return self.formulas is not None and self.formulas.is_pairwise
+
+    @property
+    def is_interacting(self) -> bool:
+        return self.formulas is None or self.formulas.is_interacting
+
+    @property
+    def has_common_noise(self) -> bool:
+        return bool(self.formulas.common_noises if self.formulas else (self.description or {})["sizes"][2])
 
     @property
     def is_random(self) -> bool:
@@ -141,6 +163,8 @@ class Definition:
         for key in ("horizon", "times", "scheme"):
             if getattr(self, key) != getattr(stored, key):
                 yield f"{key}: {getattr(stored, key)} in the store, {getattr(self, key)} here"
+        if self.clock.rounds_twice != stored.clock.rounds_twice:
+            yield "the grid: one has the times of store format 1, which can be off in the last bit. Run it again"
         names, stored_names = (sorted(side.settings.get("parameters", {})) for side in (self, stored))
         if names != stored_names:
             yield f"the parameters' names: {stored_names} in the store, {names} here"

@@ -1,14 +1,12 @@
 """Decides whether a request may go into a store, and what the job then aims at."""
 
-from dataclasses import replace
-
-from mcdist.analysis import base_level
 from mcdist.engines.selection import choose_engine
 from mcdist.errors import InputError, log
+from mcdist.estimators.request import Request
 from mcdist.experiment.definition import Definition
-from mcdist.experiment.plan import LEAST_RUNGS, Plan
 from mcdist.jobs.goals import entry_for
 from mcdist.model.function_model import FunctionModel
+from mcdist.probes.cautions import cautions
 from mcdist.store.state import State
 
 _OTHER_STORE = "Choose another store with --store, or delete this one."
@@ -30,6 +28,7 @@ def admit(
         kind = "an estimate" if stored.estimate else "a run"
         raise InputError(f"{location} belongs to {kind}, and cannot take this job. {_OTHER_STORE}")
     _refuse_merged(stored, location)
+    definition = definition.with_grid(stored.definition.clock.rounds_twice)
     refuse_differences(definition, stored.definition, location, _OTHER_STORE)
     if definition.seed != stored.definition.seed:
         raise InputError(
@@ -54,8 +53,10 @@ def aim_at_runs(state: State, precision: float | None, most_runs: int | None) ->
     cells = definition.cells()
     state.precision = {"precision": precision, "most_runs": most_runs} if precision else None
     _drop_plans(state)
+    found = cautions(definition)
     for cell in cells:
         entry = entry_for(state, cell)
+        entry.caution = found.get(cell, entry.caution)
         entry.reference = definition.settings.get("reference", {})
         entry.aim_at(0 if precision else definition.runs or 0)
     most = max(entry_for(state, cell).target for cell in cells)
@@ -64,19 +65,10 @@ def aim_at_runs(state: State, precision: float | None, most_runs: int | None) ->
     return state
 
 
-def aim_at_tolerance(state: State, observable: str, tolerance: float, method: str, limits: dict[str, int]) -> State:
-    [parameters] = state.definition.sweep
-    particles = min(base_level.FIRST_PARTICLES, max(1, limits["particles"] >> LEAST_RUNGS))
-    steps = min(base_level.FIRST_STEPS, max(1, limits["steps"] >> LEAST_RUNGS))
-    plan = Plan(observable, parameters, tolerance, method, limits, particles, steps, depths={})
-    if (old := state.estimate) and (old.observable, old.parameters) == (observable, parameters):
-        kept = replace(old, tolerance=tolerance, method=old.method if method == "auto" else method, limits=limits)
-        if kept == old:
-            return state
-        if not old.obstacle and all(limits[key] >= old.limits[key] for key in ("particles", "steps")):
-            plan = kept
-    _drop_plans(state)
-    state.estimate = plan
+def aim_at_tolerance(state: State, request: Request) -> State:
+    if (plans := request.plans(state.definition, state.estimate)) != state.estimate:
+        _drop_plans(state)
+        state.estimate = plans
     return state
 
 
@@ -107,7 +99,7 @@ def with_model(stored: Definition, model: FunctionModel | None, location: str | 
         return stored
     if stored.formulas or not isinstance(model, FunctionModel):
         raise InputError("model is the FunctionModel of a store that was made with one. Leave it out otherwise.")
-    definition = Definition(stored.settings, model)
+    definition = stored.with_functions(model)
     refuse_differences(definition, stored, location, "Pass the model that filled it, or run into a new store.")
     return definition
 

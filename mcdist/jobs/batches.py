@@ -14,7 +14,7 @@ _MOST_SAMPLES = 2**21
 
 def batch_runs(definition: Definition, cell: Cell) -> int:
     """A power of two that fills the vector lanes, unless their samples would take too much memory."""
-    least = runs_at_once(cell.particles)
+    least = runs_at_once(cell)
     by_memory = _MOST_SAMPLES // (definition.rows_per_cell * len(cell.members))
     runs = min(max(_BATCH_COST // cell.cost(definition.is_pairwise), least), by_memory, _MOST_RUNS)
     return 1 << max(runs.bit_length() - 1, 0)

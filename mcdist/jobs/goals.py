@@ -1,13 +1,12 @@
 """Turns what a job is for into run counts, one round at a time."""
 
-from mcdist.analysis.planner import Planner
 from mcdist.analysis.precision import runs_for_precision
+from mcdist.estimators.planner import next_round
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.values import MAX_RUNS
 from mcdist.jobs.batches import batch_runs
 from mcdist.stats.ledger import Ledger
 from mcdist.store.state import Entry, State
-from mcdist.summary import measured_series
 
 
 def entry_for(state: State, cell: Cell) -> Entry:
@@ -27,8 +26,10 @@ def plan_next_round(state: State) -> None:
             entry = entry_for(state, cell)
             runs = runs_for_precision(entry.ledger.total(state.shape)[0], goal["precision"], is_random)
             entry.aim_at(min(runs, goal["most_runs"] or MAX_RUNS))
-    elif plan := state.estimate:
-        blown = {entry.cell for entry in state.entries.values() if entry.failure}
-        state.estimate, targets = Planner(state.definition, measured_series(state, plan), blown).next_round(plan)
-        for cell, runs in targets.items():
-            entry_for(state, cell).aim_at(runs)
+    else:
+        rounds = [next_round(plan, evidence) for plan, evidence in state.evidence()]
+        state.estimate = [plan for plan, _ in rounds]
+        # Rows share their cells, and each gets the most that any row asks of it.
+        for cell, runs in (target for _, targets in rounds for target in targets.items()):
+            entry = entry_for(state, cell)
+            entry.aim_at(max(runs, entry.target))

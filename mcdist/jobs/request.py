@@ -25,6 +25,7 @@ class Requests:
             "engine": state.engine,
             "experiment": definition.text,
             "model": json.dumps(definition.description),
+            "old_grid": definition.clock.rounds_twice,
             "functions": _pickled(definition.functions) if definition.functions else None,
         }
 

@@ -26,6 +26,8 @@ from mcdist.stats.ledger import Ledger, Span
 from mcdist.stats.moments import Moments
 from mcdist.version import build_id
 
+_EXPERIMENT = ("experiment", "model", "functions", "old_grid")
+
 
 def perform(request: dict[str, Any]) -> dict[str, Any]:
     try:
@@ -54,7 +56,7 @@ def _check_installation(request: dict[str, Any]) -> None:
 def _simulate(request: dict[str, Any]) -> dict[str, Any]:
     cpu_start = time.thread_time()
     cell, span = Cell.from_json(request["cell"]), Span(*request["span"])
-    sampler = _sampler(request["experiment"], request["model"], request["functions"], request["engine"], cell)
+    sampler = _sampler(_definition(*(request[key] for key in _EXPERIMENT)), request["engine"], cell)
     start, ledger = time.perf_counter(), Ledger(request["batch_runs"])
     for batch in range(span.first, span.stop):
         runs = min(ledger.batch_runs, request["target"] - batch * ledger.batch_runs)
@@ -75,19 +77,19 @@ def _simulate(request: dict[str, Any]) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=64)
-def _sampler(text: str, description: str, functions: bytes | None, engine: str, cell: Cell) -> Sampler:
-    return make_sampler(engine, Simulation(_definition(text, description, functions), cell))
+def _sampler(definition: Definition, engine: str, cell: Cell) -> Sampler:
+    return make_sampler(engine, Simulation(definition, cell))
 
 
 @lru_cache(maxsize=4)
-def _definition(text: str, description: str, functions: bytes | None) -> Definition:
-    described = Definition.from_text(text, json.loads(description))
+def _definition(text: str, description: str, functions: bytes | None, old_grid: bool) -> Definition:
+    described = Definition.from_text(text, json.loads(description), old_grid)
     if functions is None:
         return described
     place = f"On the worker on {socket.gethostname()}"
     try:
         # From the job's own client, like every Dask task; never from a store.
-        definition = Definition(described.settings, pickle.loads(functions))
+        definition = described.with_functions(pickle.loads(functions))
     except (ImportError, AttributeError) as error:
         raise JobError(f"{place}, the model cannot be loaded: {error}. Install what it imports there.") from None
     if differences := list(definition.differences_from(described)):

@@ -94,9 +94,21 @@ class FormulaModel:
         return sorted(nodes, key=lambda node: node.value)
 
     @cached_property
+    def dynamics(self) -> list[Node]:
+        """Every formula that moves a particle."""
+        return [node for terms in self.equations.values() for node in terms.values()]
+
+    @cached_property
+    def uses_time(self) -> bool:
+        return TIME in postorder(self._roots)
+
+    @cached_property
+    def is_interacting(self) -> bool:
+        return any(root.stage for root in self._roots)
+
+    @cached_property
     def _roots(self) -> list[Node]:
-        coefficients = [node for terms in self.equations.values() for node in terms.values()]
-        return [*coefficients, *self.initial.values(), *self.observables.values()]
+        return [*self.dynamics, *self.initial.values(), *self.observables.values()]
 
     @cached_property
     def parameters(self) -> list[str]:

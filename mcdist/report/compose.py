@@ -2,7 +2,7 @@
 
 from mcdist.analysis.rows import varying_keys
 from mcdist.report.document import Block, Document, Table, describe, describe_values
-from mcdist.report.estimate_tables import estimate_lead, level_blocks
+from mcdist.report.estimate_tables import estimate_lead, level_blocks, row_blocks, rows_lead
 from mcdist.report.numbers import duration, percent
 from mcdist.report.run_tables import NOISE_MARK, run_blocks
 from mcdist.summary import Summary
@@ -11,14 +11,12 @@ _MOST_STATUS_ROWS = 40
 
 
 def summary_document(summary: Summary) -> Document:
-    if summary.assessment and (plan := summary.state.estimate):
-        constants = describe_values([*plan.parameters, ("t", summary.definition.horizon)])
-        return Document(
-            _title(summary),
-            [constants, *estimate_lead(summary.assessment)],
-            level_blocks(summary.assessment),
-            summary.notes,
-        )
+    if result := summary.assessment:
+        if len(result.estimates_by_row) > 1:
+            return Document(_title(summary), rows_lead(result), row_blocks(result), summary.notes)
+        [row] = result.estimates_by_row
+        constants = describe_values([*row.parameters.items(), ("t", row.time)])
+        return Document(_title(summary), [constants, *estimate_lead(result)], level_blocks(result), summary.notes)
     first, varying = summary.rows[0], varying_keys(summary.rows)
     constants = describe(first, [key for key in first.keys if isinstance(key, tuple) and key not in varying])
     blocks = list(run_blocks(summary))

@@ -1,11 +1,13 @@
 """The result and the level table of an estimate."""
 
-from mcdist.analysis.assessment import TELESCOPING_LIMIT, Assessment, Level
-from mcdist.report.document import Block, Table
-from mcdist.report.numbers import MISSING, brief, rounded
+from mcdist.estimators.assessment import Assessment, Level, RowEstimate
+from mcdist.estimators.doubts import TELESCOPING_LIMIT
+from mcdist.report.document import Block, Table, describe_values
+from mcdist.report.numbers import MISSING, brief, rounded, rounded_alike
 
 TERM_NAMES = {"none": "value", "particles": "dN", "steps": "dh", "both": "dN+dh", "mixed": "dN*dh"}
 _LEGEND = "Terms are differences in particles (dN), in steps (dh), in both at once (dN+dh), or mixed (dN*dh)."
+_NET_LEGEND = "Runs are scrambled nets. Terms are differences in steps (dh) or particles (dN)."
 
 
 def estimate_lead(result: Assessment) -> list[str]:
@@ -18,6 +20,43 @@ def estimate_lead(result: Assessment) -> list[str]:
         f"error bound = bias {brief(result.bias_bound)} + noise {brief(result.noise_bound)}",
         f"method {result.method}, work {result.work:.3g} particle steps",
     ]
+
+
+def varying_labels(rows: list[RowEstimate]) -> dict[str, list[float]]:
+    """The parameters and the time, where they tell an observable's rows apart."""
+    return {name: column for name, column in _labels(rows).items() if len(set(column)) > 1}
+
+
+def _labels(rows: list[RowEstimate]) -> dict[str, list[float]]:
+    return {
+        **{name: [row.parameters[name] for row in rows] for name in rows[0].parameters},
+        "t": [r.time for r in rows],
+    }
+
+
+def rows_lead(result: Assessment) -> list[str]:
+    rows = result.estimates_by_row
+    methods = " and ".join(dict.fromkeys(row.method for row in rows))
+    return [
+        describe_values(
+            (name, column[0]) for name, column in _labels(rows).items() if name not in varying_labels(rows)
+        ),
+        f"{sum(row.converged for row in rows)} of {len(rows)} values converged, each at 95% confidence",
+        f"method {methods}, work {result.work:.3g} particle steps",
+    ]
+
+
+def row_blocks(result: Assessment) -> list[Block]:
+    rows = result.estimates_by_row
+    columns = [("observable", [row.observable for row in rows])]
+    columns += [(name, [f"{value:.10g}" for value in column]) for name, column in varying_labels(rows).items()]
+    columns += [
+        ("estimate", rounded_alike([(row.estimate, max(row.error_bound or 0, row.tolerance / 10)) for row in rows])),
+        ("+/-", [brief(row.error_bound) for row in rows]),
+    ]
+    if not result.converged:
+        columns.append(("converged", ["yes" if row.converged else "NO" for row in rows]))
+    return [Block("the limit", [Table("for infinitely many particles and steps", columns)])]
 
 
 def level_blocks(result: Assessment) -> list[Block]:
@@ -35,8 +74,14 @@ def level_blocks(result: Assessment) -> list[Block]:
         ("runs", [f"{level.runs:,}" for level in levels]),
     ]
     remarks = [_LEGEND]
+    if levels[0].net:
+        # Sixteen scrambles say little of a kurtosis.
+        columns[5] = ("weight", [f"{level.weight:.4g}" if level.summed else MISSING for level in levels])
+        remarks = [_NET_LEGEND]
     if not all(level.summed for level in levels):
         remarks.append("Terms in brackets only measure the bias.")
+    if orders := result.extrapolated_orders:
+        remarks.append(f"The weights remove the bias of order {', '.join(f'{order:g}' for order in orders)} in h.")
     for ladder, rates in result.level_rates.items():
         fitted = [f"{name} 2^{slope:.2f}" for name, slope in rates.items() if slope is not None]
         if fitted:
@@ -49,4 +94,5 @@ def level_blocks(result: Assessment) -> list[Block]:
 
 
 def _kind(level: Level) -> str:
-    return TERM_NAMES[level.coupling] if level.summed else f"({TERM_NAMES[level.coupling]})"
+    name = "audit" if level.audit else TERM_NAMES[level.coupling]
+    return name if level.summed else f"({name})"

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from mcdist.errors import InputError
-from mcdist.report.panels import Panel, level_panels, run_panels
+from mcdist.report.panels import Panel, level_panels, limit_panels, run_panels
 from mcdist.summary import Summary
 
 _MOST_OBSERVABLES = 6
@@ -32,11 +32,16 @@ def panels_of(summary: Summary, observable: str | None = None) -> list[Panel]:
     names = summary.definition.observables
     if observable is not None:
         summary.definition.check_observable(observable)
-    if summary.assessment:
-        return level_panels(summary.assessment)
+    if result := summary.assessment:
+        names = list(dict.fromkeys(row.observable for row in result.estimates_by_row))
+    names = [observable] if observable else names[:_MOST_OBSERVABLES]
+    if result:
+        rows = result.estimates_by_row
+        limits = [panel for name in names for panel in limit_panels([row for row in rows if row.observable == name])]
+        return limits or level_panels(result)
     return [
         panel
-        for name in ([observable] if observable else names[:_MOST_OBSERVABLES])
+        for name in names
         for panel in run_panels([row for row in summary.rows if row.observable == name], summary.definition.horizon)
     ]
 
@@ -65,7 +70,13 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         bars = [np.minimum(precision, 0.9 * y) if panel.log_y else precision, precision]
         line = "-" if len(set(x)) == len(x) else ""
         style = _MARKERS[index % len(_MARKERS)] + line
-        legend[label] = axes.errorbar(x, y, bars, fmt=style, capsize=2, markersize=4, linewidth=1)
+        legend[label] = axes.errorbar(
+            x, y, None if panel.has_bands else bars, fmt=style, capsize=2, markersize=4, linewidth=1
+        )
+        if panel.has_bands:
+            axes.fill_between(x, y - precision, y + precision, alpha=0.25, color=f"C{index}", linewidth=0)
+    if panel.doubted:
+        [legend["not converged"]] = axes.plot(*np.array(panel.doubted).T[:2], "kx", markersize=9, zorder=3)
     for points in panel.references.values():
         x, y, _ = np.array(points).T
         [legend["reference"]] = axes.plot(x, y, "k--" if len(x) > 1 else "k_", linewidth=1, zorder=1)

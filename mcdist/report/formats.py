@@ -35,7 +35,9 @@ def _json(summaries: list[Summary]) -> str:
 
 
 def _csv(summaries: list[Summary]) -> str:
-    rows, text = _combined(summaries)["rows"], io.StringIO()
+    combined, text = _combined(summaries), io.StringIO()
+    limits = combined.get("estimates_by_row", [])
+    rows = limits if len(limits) > 1 else combined["rows"]
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([rows[0], *(map(_csv_cell, row.values()) for row in rows)])
     return text.getvalue()

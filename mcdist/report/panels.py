@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from mcdist.analysis.assessment import Assessment, Level
 from mcdist.analysis.rates import Point
 from mcdist.analysis.rows import Row, grouped, varying_keys
-from mcdist.report.document import describe, key_name
-from mcdist.report.estimate_tables import TERM_NAMES
+from mcdist.estimators.assessment import Assessment, Level, RowEstimate
+from mcdist.report.document import describe, describe_values, key_name
+from mcdist.report.estimate_tables import TERM_NAMES, varying_labels
 from mcdist.stats.moments import Z_95
 
 _MOST_CURVES = 6
@@ -27,6 +27,9 @@ class Panel:
     # A line of this slope on log axes, with its label.
     guide: tuple[float, str] | None = None
     references: dict[str, list[Point]] = field(default_factory=dict)
+    has_bands: bool = False
+    # Points to cross out.
+    doubted: list[Point] = field(default_factory=list)
 
 
 def run_panels(rows: list[Row], horizon: float) -> list[Panel]:
@@ -115,12 +118,34 @@ def _curves(
     return curves
 
 
+def limit_panels(rows: list[RowEstimate]) -> list[Panel]:
+    """For the rows of one observable: the limit against time and against each swept parameter."""
+    rows = [row for row in rows if row.error_bound is not None]
+    labels = varying_labels(rows) if rows else {}
+    panels = []
+    for axis, column in labels.items():
+        curves: dict[str, list[tuple[Point, bool]]] = {}
+        # A parameter that follows from the axis would leave each curve one point.
+        others = [n for n in labels if n != axis and len(set(zip(column, labels[n], strict=True))) > len(set(column))]
+        for index, row in enumerate(rows):
+            label = describe_values((name, labels[name][index]) for name in others)
+            point = Point(column[index], row.estimate or 0, row.error_bound or 0)
+            curves.setdefault(label, []).append((point, row.converged))
+        stride = math.ceil(len(curves) / _MOST_CURVES)
+        shown = dict(list(curves.items())[::-stride][::-1])
+        points = {label: sorted(point for point, _ in curve) for label, curve in shown.items()}
+        doubted = [point for curve in shown.values() for point, is_converged in curve if not is_converged]
+        x_label = "time t" if axis == "t" else axis
+        panels.append(Panel(rows[0].observable, x_label, "limit", points, has_bands=True, doubted=doubted))
+    return panels
+
+
 def level_panels(result: Assessment) -> list[Panel]:
     def panel(y_label: str, measure: Callable[[Level], tuple[float, float]]) -> Panel:
         curves: dict[str, list[Point]] = {}
         for level in sorted(result.levels, key=lambda level: level.cost):
             # A difference that is only rounding has no kurtosis.
-            if level.kurtosis is not None and measure(level)[0] > 0:
+            if level.kurtosis is not None and not level.audit and measure(level)[0] > 0:
                 curves.setdefault(TERM_NAMES[level.coupling], []).append(Point(level.cost, *measure(level)))
         values = [point.value for points in curves.values() for point in points]
         spans_a_decade = max(values, default=0) > 10 * min(values, default=0)

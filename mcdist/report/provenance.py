@@ -30,9 +30,17 @@ def commands(state: State) -> list[str]:
     """With the experiment saved as the file that they name."""
     definition = state.definition
     file = f"{file_stem(definition.name)}.toml"
-    if plan := state.estimate:
-        choices = {"tolerance": plan.tolerance, "observable": plan.observable, "method": plan.method, **plan.limits}
-        options = [f"--{key}={value}" for key, value in choices.items()]
+    if plans := state.estimate:
+        plan, method = plans[0], plans[0].method if len({plan.method for plan in plans}) == 1 else "auto"
+        choices = {
+            "tolerance": plan.absolute,
+            "relative": plan.relative,
+            "observable": plan.observable,
+            "method": method,
+        }
+        options = [f"--{key}={value}" for key, value in {**choices, **plan.limits}.items() if value]
+        options += ["--all-observables"] * (len({plan.observable for plan in plans}) > 1)
+        options += ["--all-times"] * ("times" in definition.settings)
         return [shell_command("estimate", file, *options, "--engine", state.engine)]
     planned = {(definition.seed, cell): definition.runs for cell in definition.cells()}
     if planned == {key: entry.target for key, entry in state.entries.items()}:

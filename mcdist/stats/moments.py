@@ -99,3 +99,13 @@ class Moments:
     @property
     def _degrees_of_freedom(self) -> float:
         return self.count - 1 if self.count > 1 else np.nan
+
+
+def student(z: float, freedom: float) -> float:
+    """Student's quantile with the tail of the normal quantile z, by Fisher's expansion.
+
+    >>> round(student(Z_95, 15), 3), round(student(Z_95, 7), 2)
+    (2.131, 2.36)
+    """
+    terms = ((z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96, (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384)
+    return z + sum(term / freedom**power for power, term in enumerate(terms, 1))

@@ -6,9 +6,10 @@ from dataclasses import asdict
 
 import numpy as np
 
+from mcdist.estimators.plan import Plan
 from mcdist.experiment.cell import Cell
+from mcdist.experiment.clock import Clock
 from mcdist.experiment.definition import Definition
-from mcdist.experiment.plan import Plan
 from mcdist.stats.ledger import Ledger, Span
 from mcdist.stats.moments import Moments
 from mcdist.store.arrays import decode_group, encode_group
@@ -24,7 +25,8 @@ def encode(state: State) -> dict[str, bytes]:
         "model": state.definition.description,
         "engine": state.engine,
         "precision": state.precision,
-        "estimate": asdict(state.estimate) if state.estimate else None,
+        "old_grid": state.definition.clock.rounds_twice,
+        "estimate": [asdict(plan) for plan in state.estimate],
         "environments": [asdict(environment) for environment in state.environments],
         "wall_seconds": state.wall_seconds,
         "entries": [
@@ -36,6 +38,7 @@ def encode(state: State) -> dict[str, bytes]:
                 "cpu_seconds": entry.cpu_seconds,
                 "reference": entry.reference,
                 "failure": entry.failure,
+                "caution": entry.caution,
             }
             for entry in entries
         ],
@@ -58,12 +61,28 @@ def decode(contents: Mapping[str, bytes]) -> State:
     ]
     for (index, first, level, count), values in zip(arrays["nodes"].tolist(), arrays["moments"], strict=True):
         entries[index].ledger.add(Span(first, level), Moments(count, values))
+    definition = Definition.from_text(attributes["experiment"], job["model"], job.get("old_grid", False))
+    if "old_grid" not in job:
+        # Format 1, which has one plan at most.
+        job["estimate"] = [job["estimate"]] if job["estimate"] else []
+        definition = definition.with_grid(_saw_other_times(definition, {entry.cell.steps for entry in entries}))
     return State(
-        Definition.from_text(attributes["experiment"], job["model"]),
+        definition,
         job["engine"],
         {(entry.seed, entry.cell): entry for entry in entries},
         job["precision"],
-        Plan.from_json(job["estimate"]) if job["estimate"] else None,
+        list(map(Plan.from_json, job["estimate"])),
         [Environment(**fields) for fields in job["environments"]],
         job["wall_seconds"],
+    )
+
+
+def _saw_other_times(definition: Definition, grids: set[int]) -> bool:
+    if definition.formulas and not definition.formulas.uses_time:
+        return False
+    old, new = Clock.of(definition.horizon, rounds_twice=True), Clock.of(definition.horizon)
+    if definition.horizon.as_integer_ratio()[0] * max(grids, default=1) < 2**53:
+        return False
+    return any(
+        steps > 10**5 or any(old.time(n, steps) != new.time(n, steps) for n in range(steps + 1)) for steps in grids
     )

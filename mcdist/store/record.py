@@ -5,23 +5,24 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Record(NamedTuple):
     generation: int
     folder: str
     digests: dict[str, str]
+    format: int = FORMAT
 
     def to_bytes(self) -> bytes:
-        fields = {"format": FORMAT, **self._asdict()}
+        fields = self._asdict()
         return json.dumps({**fields, "checksum": _checksum(fields)}, indent=1).encode()
 
     @classmethod
     def from_bytes(cls, content: bytes | None) -> "Record | None":
         """None if it is missing or damaged."""
         fields = json_object(content)
-        if fields.pop("checksum", None) != _checksum(fields) or fields.pop("format", None) != FORMAT:
+        if fields.pop("checksum", None) != _checksum(fields) or fields.get("format") not in range(1, FORMAT + 1):
             return None
         return cls(**fields) if set(fields) == set(cls._fields) else None
 

@@ -1,11 +1,15 @@
 """All that a store knows, in memory."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
+from mcdist.analysis.noise import Series
+from mcdist.estimators.method import Evidence
+from mcdist.estimators.plan import Plan
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
-from mcdist.experiment.plan import Plan
+from mcdist.experiment.sweep import Values
 from mcdist.stats.ledger import Ledger
 from mcdist.stats.moments import Moments
 
@@ -22,6 +26,7 @@ class Entry:
     # The [reference] formulas of the last experiment that had this cell. A later one's may not hold for it.
     reference: dict[str, str] = field(default_factory=dict)
     failure: str | None = None
+    caution: str | None = None  # why the step is too long
 
     @property
     def runs_left(self) -> int:
@@ -45,9 +50,9 @@ class State:
     definition: Definition
     engine: str
     entries: dict[tuple[int, Cell], Entry] = field(default_factory=dict)
-    # For a job that chooses its own run counts: to which precision, or the plan of an estimate.
+    # For a job that chooses its own run counts: to which precision, or the plans of an estimate's rows.
     precision: dict[str, Any] | None = None
-    estimate: Plan | None = None
+    estimate: list[Plan] = field(default_factory=list)
     environments: list[Environment] = field(default_factory=list)
     wall_seconds: float = 0.0
 
@@ -83,6 +88,23 @@ class State:
             total = entry.ledger.total(self.shape)
             totals[entry.cell] = totals[entry.cell] + total if entry.cell in totals else total
         return dict(sorted(totals.items()))
+
+    def evidence(self) -> list[tuple[Plan, Evidence]]:
+        """For each row of an estimate."""
+        cells: dict[Values, list[tuple[Cell, Moments]]] = defaultdict(list)
+        blown: dict[Values, set[Cell]] = defaultdict(set)
+        names = sorted(self.definition.observables)
+        for cell, moments in self.moments().items():
+            cells[cell.parameters] += [(cell, moments)] * (moments.count > 1)
+        for entry in self.entries.values():
+            blown[entry.cell.parameters] |= {entry.cell} if entry.failure else set()
+
+        def of(plan: Plan) -> Evidence:
+            place = plan.time_index, names.index(plan.observable)
+            measured = {cell: Series.of(cell, moments, *place) for cell, moments in cells[plan.parameters]}
+            return Evidence(self.definition, measured, blown[plan.parameters])
+
+        return [(plan, of(plan)) for plan in self.estimate]
 
     def environment(self, seed: int, versions: dict[str, str]) -> Environment:
         for environment in self.environments:

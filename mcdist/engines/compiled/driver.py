@@ -1,46 +1,20 @@
 """Emits the loop over runs, steps and coupled systems, which is the same for every model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
-from mcdist.engines.compiled.generator import STATE_WORDS, emit_fillers
+from mcdist.engines.compiled.arguments import ARRAY_COUNT, FLOAT_COUNT, INTEGER_COUNT, TILE, Arguments
+from mcdist.engines.compiled.generator import StreamSource, emit_fillers
 from mcdist.engines.compiled.ir import FLOAT, INT, POINTER, Array, Code, Value, Variable, vector
 from mcdist.engines.compiled.layout import Layout
+from mcdist.engines.compiled.nets import NetSource, emit_nets
 from mcdist.engines.compiled.system import SystemCode
+from mcdist.engines.simulation import STATE_WORDS
 
-# Particles whose noise is drawn and used together. Even, so that tiles do not change the stream.
-TILE = 48
-
-
-class Arguments(NamedTuple):
-    """The arguments of the generated `simulate`: arrays first, then integers, then the horizon."""
-
-    streams: Any  # [block, word, lane]
-    samples: Any  # [block, member, time, observable, lane]; zero on entry, and half systems add up
-    constants: Any  # [fine or coarse, constant]
-    members: Any  # [member, (halved, coarse)]
-    observation_steps: Any
-    state: Any  # [member, slot, stride, lane]
-    records: Any  # [member, half, entry, lane]
-    noise: Any  # [particle of a tile, noise, lane]
-    held_noise: Any  # [particle, noise, lane], from a coarse step's first half
-    common_noise: Any  # [fine or coarse, noise and one spare, lane]
-    scratch: Any  # the start's draws, and later the ranks' keys
-    blocks: Any
-    member_count: Any
-    time_count: Any
-    particles: Any
-    stride: Any
-    steps: Any
-    any_halved: Any
-    any_coarse: Any
-    horizon: Any
-
-
-ARRAY_COUNT = Arguments._fields.index("blocks")
-INTEGER_COUNT = len(Arguments._fields) - ARRAY_COUNT - 1
+Source: TypeAlias = StreamSource | NetSource
 
 
 class _Member(NamedTuple):
@@ -49,33 +23,43 @@ class _Member(NamedTuple):
     coarse: Value
 
 
-def emit_simulate(module: Any, layout: Layout, lanes: int, wide_keys: bool) -> None:
-    types = [POINTER] * ARRAY_COUNT + [INT] * INTEGER_COUNT + [FLOAT]
-    fillers, system = emit_fillers(module, lanes), SystemCode(module, layout, lanes, wide_keys)
+def emit_simulate(module: Any, layout: Layout, lanes: int, wide_keys: bool, is_net: bool) -> None:
+    types = [POINTER] * ARRAY_COUNT + [INT] * INTEGER_COUNT + [FLOAT] * FLOAT_COUNT
+    source = (
+        partial(NetSource, emit_nets(module, lanes)) if is_net else partial(StreamSource, emit_fillers(module, lanes))
+    )
+    system = SystemCode(module, layout, lanes, wide_keys)
     with Code(module, "simulate", types, public=True) as code:
-        _Driver(code, layout, lanes, fillers, system).emit()
+        _Driver(code, layout, lanes, source, system).emit()
 
 
 class _Driver:
-    def __init__(self, code: Code, layout: Layout, lanes: int, fillers: dict[str, Code], system: SystemCode) -> None:
-        self.code, self.layout, self.fillers, self.system = code, layout, fillers, system
+    def __init__(
+        self, code: Code, layout: Layout, lanes: int, source: Callable[..., Source], system: SystemCode
+    ) -> None:
+        self.code, self.layout, self.source, self.system = code, layout, source, system
         self.args, self.floats = Arguments(*code.args), vector(FLOAT, lanes)
 
     def emit(self) -> None:
         code, args = self.code, self.args
         with code.loop(0, args.blocks) as block:
-            stream = args.streams.array(self.floats) + block * STATE_WORDS
-            self.start(stream)
+            source = self.source(args, args.streams.array(self.floats) + block * STATE_WORDS, self.layout.model)
+            self.start(source)
             reached = Variable(code.integer(0))
             with code.loop(0, args.time_count) as time_index:
                 target = args.observation_steps.array(INT)[time_index]
                 with code.loop(reached.value, target) as step:
-                    self.step(stream, step)
+                    self.step(source, step)
                 reached.value = target
                 self.observe(block, time_index, target)
 
     def time(self, step: Value) -> Value:
-        time: Value = step.to_float() * self.args.horizon / self.args.steps.to_float()
+        """As `Clock.time`: the quotient is corrected by what the product and the division lost."""
+        args, count = self.args, step.to_float()
+        product, divisor = count * args.numerator, args.steps.to_float() * args.denominator
+        rough = product / divisor
+        lost = (-rough).fma(divisor, product) + count.fma(args.numerator, -product)
+        time: Value = args.rounds_twice.equals(1).select(rough, rough + lost / divisor)
         return time
 
     @contextmanager
@@ -102,19 +86,20 @@ class _Driver:
         constants = args.constants.array(FLOAT) + member.coarse * len(layout.constants)
         self.code.call(function, state, args.stride, count, record, constants, *rest)
 
-    def start(self, stream: Array) -> None:
+    def start(self, source: Source) -> None:
         args, draws = self.args, self.args.scratch.array(self.floats)
         for row, draw in enumerate(self.layout.model.draws):
-            self.code.call(self.fillers[draw.op], stream, draws + args.stride * row, args.particles)
+            source.start(row, draw.op, draws + args.stride * row)
         with self.members() as member, self.parts(member.halved) as where:
             self.call(self.system.start, member, where, self.code.constant(FLOAT, 0), draws + where[1])
 
-    def step(self, stream: Array, step: Value) -> None:
+    def step(self, source: Source, step: Value) -> None:
         code, args, model = self.code, self.args, self.layout.model
         noise, common = args.noise.array(self.floats), args.common_noise.array(self.floats)
         coarse_common = common + (model.common_noises + 1)
         if model.common_noises:
-            self.draw(stream, step, common, coarse_common, code.integer(model.common_noises))
+            source.common(step, common)
+            self.hold(step, common, coarse_common, code.integer(model.common_noises))
         fine_time, coarse_time, next_time = self.time(step), self.time(step - 1), self.time(step + 1)
         with self.members(step) as member, self.parts(member.halved) as where:
             time = member.coarse.equals(1).select(coarse_time, fine_time)
@@ -125,7 +110,8 @@ class _Driver:
         ):
             count = (start + size - first).intrinsic("smin", TILE)
             held = args.held_noise.array(self.floats) + first * model.noises
-            self.draw(stream, step, noise, held, count * model.noises)
+            source.own(step, first, count, noise)
+            self.hold(step, noise, held, count * model.noises)
             with self.members(step) as member:
                 for_coarse, for_fine = (
                     (coarse_time, held.pointer, coarse_common.pointer),
@@ -134,10 +120,9 @@ class _Driver:
                 chosen = map(member.coarse.equals(1).select, for_coarse, for_fine)
                 self.call(self.system.move, member, (part & member.halved, first, count), *chosen, next_time)
 
-    def draw(self, stream: Array, step: Value, fine: Array, coarse: Array, count: Value) -> None:
-        """Fills `fine` with normals. After an odd step, `coarse` has the normalised sum of the last two."""
+    def hold(self, step: Value, fine: Array, coarse: Array, count: Value) -> None:
+        """After an odd step, `coarse` has the normalised sum of the last two steps' normals."""
         code = self.code
-        code.call(self.fillers["normal"], stream, fine, count)
         with code.when(self.args.any_coarse.equals(1)), code.loop(0, count) as index:
             coarse[index] = (step & 1).equals(1).select((coarse[index] + fine[index]) * math.sqrt(0.5), fine[index])
 

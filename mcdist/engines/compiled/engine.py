@@ -2,17 +2,21 @@
 
 import ctypes
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from mcdist.engines.compiled.driver import ARRAY_COUNT, INTEGER_COUNT, TILE, Arguments, emit_simulate
-from mcdist.engines.compiled.generator import STATE_WORDS, emit_fillers, stream_states
+from mcdist.engines import nets
+from mcdist.engines.compiled.arguments import ARRAY_COUNT, FLOAT_COUNT, INTEGER_COUNT, TILE, Arguments
+from mcdist.engines.compiled.driver import emit_simulate
+from mcdist.engines.compiled.generator import emit_fillers
 from mcdist.engines.compiled.layout import Layout
 from mcdist.engines.compiled.machine_code import Library, has_wide_registers
 from mcdist.engines.compiled.ranks import MOST_PARTICLES_FOR_NARROW_KEYS, scratch_vectors
-from mcdist.engines.simulation import Simulation, runs_at_once
+from mcdist.engines.numpy_dynamics import Noise
+from mcdist.engines.simulation import STATE_WORDS, Simulation, runs_at_once, stream_states
 from mcdist.model.expression import STEP_SIZE, evaluate, parameter_nodes
 from mcdist.model.functions import Floats
 
@@ -29,21 +33,19 @@ class CompiledEngine:
         # Odd, so that slots do not compete for cache sets, and with room for a spare draw.
         self._stride = (cell.particles + 1) | 1
         self._any_halved, self._any_coarse = (any(m[flag] for m in cell.members) for flag in (0, 1))
+        self._bridge_rows = cell.net * (nets.bridge_depth(cell.steps) + 1)
         self._workspace = self._workspace_vectors(layout)
         # Each run has its own stream, so the lanes change no bit. Sorting is fastest with a row of keys in a register.
         widest = 8 if layout.has_ranks and not has_wide_registers() else 16
-        fits = (n for n in (widest, 4, 1) if 8 * n * sum(self._workspace.values()) <= _WORKSPACE_BYTES)
-        self._lanes = min(next(fits, 1), runs_at_once(cell.particles))
+        room = _WORKSPACE_BYTES * (4 if cell.net else 1)
+        fits = (n for n in (widest, 4, 1) if 8 * n * sum(self._workspace.values()) <= room)
+        self._lanes = min(next(fits, 1), runs_at_once(cell))
         wide_keys = layout.has_ranks and cell.particles > MOST_PARTICLES_FOR_NARROW_KEYS
-        key = repr(
-            (
-                [node.digest for node in [*layout.starts, *layout.updates, *layout.roots]],
-                self._lanes,
-                wide_keys,
-            )
-        )
-        library = Library(key, partial(emit_simulate, layout=layout, lanes=self._lanes, wide_keys=wide_keys))
-        types = [ctypes.c_void_p] * ARRAY_COUNT + [ctypes.c_int64] * INTEGER_COUNT + [ctypes.c_double]
+        variant: dict[str, Any] = {"lanes": self._lanes, "wide_keys": wide_keys, "is_net": cell.net}
+        key = repr(([node.digest for node in [*layout.starts, *layout.updates, *layout.roots]], variant))
+        library = Library(key, partial(emit_simulate, layout=layout, **variant))
+        types: list[Any] = [ctypes.c_void_p] * ARRAY_COUNT + [ctypes.c_int64] * INTEGER_COUNT
+        types += [ctypes.c_double] * FLOAT_COUNT
         self._simulate = library.function("simulate", *types)
         parameters = parameter_nodes(dict(cell.parameters))
         known = [{**parameters, STEP_SIZE: simulation.step_size(coarse)} for coarse in (False, True)]
@@ -59,6 +61,8 @@ class CompiledEngine:
             "held_noise": self._any_coarse * cell.particles * model.noises,
             "common_noise": 2 * (model.common_noises + 1),
             "scratch": max(len(model.draws) * self._stride, layout.has_ranks * scratch_vectors(cell.particles)),
+            "net_tiles": 2 * TILE,
+            "bridges": model.noises * self._bridge_rows * self._stride,
         }
 
     def sample(self, seed: np.random.SeedSequence, runs: int) -> Floats:
@@ -74,6 +78,7 @@ class CompiledEngine:
             members=members,
             observation_steps=self._observation_steps,
             **{name: _aligned(vectors * lanes) for name, vectors in self._workspace.items()},
+            directions=nets.directions() if cell.net else members,
             blocks=blocks,
             member_count=len(members),
             time_count=shape[1],
@@ -82,7 +87,8 @@ class CompiledEngine:
             steps=cell.steps,
             any_halved=self._any_halved,
             any_coarse=self._any_coarse,
-            horizon=self._simulation.definition.horizon,
+            bridge_rows=self._bridge_rows,
+            **self._simulation.definition.clock._asdict(),
         )
         self._simulate(*(array.ctypes.data for array in arguments[:ARRAY_COUNT]), *arguments[ARRAY_COUNT:])
         samples: Floats = np.moveaxis(arguments.samples, 0, 3).reshape(*shape, -1)[..., :runs]
@@ -110,9 +116,12 @@ class Stream:
         return values[:count]
 
 
-class KernelNoise:
+def kernel_noise(simulation: Simulation, states: np.ndarray) -> Noise:
     """Feeds the NumPy engine the noise of the kernel's runs, to replay them step by step."""
+    return nets.NetNoise(simulation, states[:, 0]) if simulation.cell.net else KernelNoise(simulation, states)
 
+
+class KernelNoise:
     def __init__(self, simulation: Simulation, states: np.ndarray) -> None:
         self.runs, self._simulation = len(states), simulation
         self._streams = [Stream(state) for state in states]
@@ -122,6 +131,9 @@ class KernelNoise:
 
     def draws(self, kinds: Sequence[str]) -> list[Floats]:
         return [self._draw(kind, self._simulation.cell.particles) for kind in kinds]
+
+    def starts(self, draw: Callable[[np.random.Generator, int], Floats]) -> Floats:
+        raise TypeError("A kernel runs no model of functions.")
 
     def step(self) -> tuple[Floats, Floats]:
         model, cell = self._simulation.definition.model, self._simulation.cell

@@ -3,17 +3,11 @@
 import math
 from typing import Any
 
-import numpy as np
-
+from mcdist.engines.compiled.arguments import Arguments
 from mcdist.engines.compiled.ir import FLOAT, INT, POINTER, Array, Code, Value, Variable, vector
 from mcdist.engines.compiled.vector_math import MANTISSA, SIGN_BIT, bits_of, log_parts, small_sin_cos
-
-STATE_WORDS = 4
-
-
-def stream_states(seed: np.random.SeedSequence, runs: int) -> np.ndarray:
-    """Each run's own state, as [run, word]. More runs only add rows."""
-    return np.random.PCG64(seed).random_raw((runs, STATE_WORDS))
+from mcdist.engines.simulation import STATE_WORDS
+from mcdist.model.formula_model import FormulaModel
 
 
 class Xoshiro:
@@ -40,7 +34,7 @@ def _rotated(bits: Value, places: int) -> Value:
     return bits.intrinsic("fshl", bits, places)
 
 
-def _uniform(bits: Value) -> Value:
+def uniform_of(bits: Value) -> Value:
     """The midpoint of one of 2^52 equal parts of (0, 1)."""
     return ((bits >> 12) | bits_of(1)).from_bits() - (1 - 2.0**-53)
 
@@ -59,8 +53,8 @@ def _emit_filler(module: Any, name: str, lanes: int) -> Code:
         state, out, count = code.args
         generator, values = Xoshiro(state.array(vector(INT, lanes))), out.array(vector(FLOAT, lanes))
         with code.loop(0, count, 2) as index:
-            values[index], bits = _uniform(generator.next()), generator.next()
-            values[index + 1] = bits.from_bits() if name == "normal" else _uniform(bits)
+            values[index], bits = uniform_of(generator.next()), generator.next()
+            values[index + 1] = bits.from_bits() if name == "normal" else uniform_of(bits)
         generator.save()
         # Short loops over the cache beat one long chain, of which the CPU cannot overlap enough.
         if name == "normal":
@@ -75,3 +69,20 @@ def _emit_filler(module: Any, name: str, lanes: int) -> Code:
 def emit_fillers(module: Any, lanes: int) -> dict[str, Code]:
     """`normal` and `uniform`, both (state, out, count). They write `count` vectors, rounded up to even."""
     return {name: _emit_filler(module, name, lanes) for name in ("normal", "uniform")}
+
+
+class StreamSource:
+    """A block's independent numbers."""
+
+    def __init__(self, fillers: dict[str, Code], args: Arguments, stream: Array, model: FormulaModel) -> None:
+        self._fillers, self._args, self._stream, self._model = fillers, args, stream, model
+        self._code = stream.pointer.code
+
+    def start(self, _row: int, kind: str, out: Array) -> None:
+        self._code.call(self._fillers[kind], self._stream, out, self._args.particles)
+
+    def common(self, _step: Value, out: Array) -> None:
+        self._code.call(self._fillers["normal"], self._stream, out, self._model.common_noises)
+
+    def own(self, _step: Value, _first: Value, count: Value, out: Array) -> None:
+        self._code.call(self._fillers["normal"], self._stream, out, count * self._model.noises)

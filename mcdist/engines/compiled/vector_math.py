@@ -33,7 +33,7 @@ def c_library(name: str, *args: Value) -> Value:
     return result.value
 
 
-def _patched(fast: Value, is_hard: Value, exact: Callable[[], Value]) -> Value:
+def patched(fast: Value, is_hard: Value, exact: Callable[[], Value]) -> Value:
     result = Variable(fast)
     with fast.code.when(is_hard.any(), rarely=True):
         result.value = is_hard.select(exact(), fast)
@@ -127,7 +127,7 @@ def power(base: Value, exponent: Value) -> Value:
     more, fraction = _exp_parts(exponent.fma(twos, -whole).fma(_LN2, exponent * rest))
     fast = (fraction + 1) * _power_of_two(more + (scaled + ROUNDER).bits())
     is_easy = _is_positive_normal(base) & (abs(exponent) <= _LARGEST_VECTOR_EXPONENT) & (abs(scaled) < 1000)
-    return _patched(fast, ~is_easy, lambda: _or_nan(c_library("pow", base, exponent), base, exponent))
+    return patched(fast, ~is_easy, lambda: _or_nan(c_library("pow", base, exponent), base, exponent))
 
 
 def reciprocal_sqrt(x: Value) -> Value:
@@ -136,14 +136,14 @@ def reciprocal_sqrt(x: Value) -> Value:
     for series in polynomials.reciprocal_sqrt_series():
         residual = (x * -root).fma(root, 1)
         root = (root * residual).fma(horner(residual, series), root)
-    return _patched(root, ~_is_positive_normal(x), lambda: x.like(1) / x.intrinsic("sqrt"))
+    return patched(root, ~_is_positive_normal(x), lambda: x.like(1) / x.intrinsic("sqrt"))
 
 
 def mod(x: Value, divisor: Value) -> Value:
     quotient = (x / divisor).intrinsic("floor")
     fast = (-quotient).fma(divisor, x)
     is_easy = (abs(quotient) < 2.0**50) & (abs(divisor) < math.inf)
-    rest = _patched(fast, ~is_easy, lambda: c_library("fmod", x, divisor))
+    rest = patched(fast, ~is_easy, lambda: c_library("fmod", x, divisor))
     has_wrong_sign = rest.differs(0) & ((rest < 0) ^ (divisor < 0))
     return has_wrong_sign.select(rest + divisor, rest).intrinsic("copysign", divisor)
 

@@ -1,15 +1,13 @@
 """Chooses the coarsest level of an estimator: fine enough to be stable, and to be worth correcting."""
 
 import math
-from collections.abc import Collection
 from dataclasses import replace
 
-from mcdist.analysis.ladders import Measured
 from mcdist.analysis.noise import size
+from mcdist.estimators.method import Evidence
+from mcdist.estimators.plan import LEAST_RUNGS, UNSTABLE, Plan
 from mcdist.experiment.cell import Cell
-from mcdist.experiment.plan import LEAST_RUNGS, Plan
 
-FIRST_PARTICLES, FIRST_STEPS = 8, 2
 MOST_STEPS = 2**13
 
 _MOST_FOR_ECONOMY = {"particles": 512, "steps": 64}
@@ -23,9 +21,9 @@ def probes(plan: Plan) -> list[Cell]:
     return list(filter(plan.allows, cells))
 
 
-def stable_steps(plan: Plan, cells: list[Cell], measured: Measured, blown: Collection[Cell]) -> int:
+def stable_steps(plan: Plan, cells: list[Cell], evidence: Evidence) -> int:
     """The fewest steps that the evidence of these cells does not speak against."""
-    steps = [plan.steps]
+    measured, blown, steps = evidence.measured, evidence.blown, [plan.steps]
     finite = [measured[cell] for cell in cells if cell not in blown]
     for cell in cells:
         has_coarse = any(member.coarse for member in cell.members)
@@ -46,13 +44,23 @@ def stable_steps(plan: Plan, cells: list[Cell], measured: Measured, blown: Colle
     return max(steps)
 
 
-def cheaper_base(plan: Plan, measured: Measured, is_pairwise: bool) -> Plan:
+def stabilised(plan: Plan, least_steps: int) -> Plan:
+    """With a base of at least so many steps. Its ladders begin again."""
+    if least_steps <= plan.steps:
+        return plan
+    steps = plan.steps << math.ceil(math.log2(least_steps / plan.steps))
+    if steps > min(max(MOST_STEPS, 8 * plan.first_steps()), plan.limits["steps"]):
+        return plan.blocked(UNSTABLE)
+    return replace(plan, steps=steps, depths={}, audits=())
+
+
+def cheaper_base(plan: Plan, evidence: Evidence) -> Plan:
     """Giles's test: a level stays only if it and its correction cost less than the next level alone."""
 
     def weight(variance: float, cell: Cell) -> float:
-        return math.sqrt(variance * cell.cost(is_pairwise))
+        return math.sqrt(variance * evidence.cost(cell))
 
-    base, *doubled = probes(plan)
+    measured, (base, *doubled) = evidence.measured, probes(plan)
     for cell in doubled:
         key, (_, value, difference) = cell.coupling, measured[cell]
         if measured[cell].difference_is_zero or getattr(cell, key) > _MOST_FOR_ECONOMY[key]:

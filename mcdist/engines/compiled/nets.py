@@ -1,0 +1,132 @@
+"""Emits the scrambled nets and the bridges of `engines/nets.py`, for one tile of particles at a time."""
+
+import math
+from typing import Any
+
+from mcdist.engines import nets, normal_quantile
+from mcdist.engines.compiled.arguments import TILE, Arguments
+from mcdist.engines.compiled.generator import uniform_of
+from mcdist.engines.compiled.ir import FLOAT, INT, INT32, POINTER, Array, Code, Operand, Value, Variable, vector
+from mcdist.engines.compiled.polynomials import horner
+from mcdist.engines.compiled.vector_math import log_parts, patched
+from mcdist.model.formula_model import FormulaModel
+
+
+def _mixed(keys: Value, counter: Value) -> Value:
+    words = keys + counter * nets.GOLDEN
+    for shift, factor in nets.MIXING:
+        words = (words ^ (words >> shift)) * factor
+    return words
+
+
+def _lowest_bit(word: Value) -> Value:
+    return ((word & (word.like(0) - word)) - 1).intrinsic("ctpop")
+
+
+def _emit_uniforms(module: Any, lanes: int) -> Code:
+    """(keys, directions, coordinate, first particle, count, out)"""
+    with Code(module, "net_uniforms", [POINTER, POINTER, INT, INT, INT, POINTER]) as code:
+        keys, out = code.args[0].array(vector(INT, lanes))[0], code.args[5].array(vector(FLOAT, lanes))
+        coordinate, start, count = code.args[2:5]
+        first, second, shift = (_mixed(keys, coordinate * nets.KEYS_PER_COORDINATE + n) for n in range(3))
+        is_tabulated = coordinate < len(nets.directions())
+        with code.when(~is_tabulated), code.loop(0, count) as index:
+            out[index] = uniform_of(_mixed(first, start + index))
+        with code.when(is_tabulated):
+            directions = code.args[1].array(INT32) + coordinate * nets.BITS
+            point, gray = Variable(code.constant(INT32, 0)), Variable(start ^ (start >> 1))
+            with code.repeat(lambda: gray.value.differs(0)):
+                point.value ^= directions[_lowest_bit(gray.value)]
+                gray.value &= gray.value - 1
+            a, b, c, d = (word.resized(INT32) for word in (first, first >> 32, second, second >> 32))
+            with code.loop(0, count) as index:
+                scrambled = a + point.value
+                scrambled ^= scrambled * (b << 1)
+                scrambled *= c | 1
+                scrambled ^= scrambled * (d << 1)
+                out[index] = uniform_of((scrambled.intrinsic("bitreverse").resized(INT) << 32) ^ shift)
+                point.value ^= directions[_lowest_bit(start + index + 1)]
+    return code
+
+
+def _emit_quantiles(module: Any, lanes: int) -> Code:
+    """(values, count, spare): turns uniforms into normals. Two short loops overlap better than one long one."""
+    with Code(module, "net_quantiles", [POINTER, INT, POINTER]) as code:
+        values, logarithms = (code.args[index].array(vector(FLOAT, lanes)) for index in (0, 2))
+        with code.loop(0, code.args[1]) as index:
+            u = values[index]
+            exponent, rest = log_parts(u * (u.like(1) - u), factor=-1)
+            logarithms[index] = (exponent + 2).fma(-math.log(2), rest)
+        with code.loop(0, code.args[1]) as index:
+            w, central = logarithms[index], normal_quantile.CENTRAL
+            shifted = w - normal_quantile.CENTRE
+            square = shifted * shifted
+            ratio = patched(
+                horner(square, central[1::2]).fma(shifted, horner(square, central[::2])),
+                shifted > normal_quantile.CENTRE,
+                lambda: horner(w.intrinsic("sqrt") - normal_quantile.TAIL_CENTRE, normal_quantile.TAIL),
+            )
+            values[index] = ratio * values[index].fma(2, -1)
+    return code
+
+
+def emit_nets(module: Any, lanes: int) -> tuple[Code, Code]:
+    return _emit_uniforms(module, lanes), _emit_quantiles(module, lanes)
+
+
+class NetSource:
+    """A block's numbers, where each run is one scramble."""
+
+    def __init__(self, functions: tuple[Code, Code], args: Arguments, stream: Array, model: FormulaModel) -> None:
+        (self._uniforms, self._quantiles), self._args, self._keys, self._model = functions, args, stream, model
+        self._code, self._fresh = stream.pointer.code, args.net_tiles.array(stream.element)
+
+    def _fill(self, kind: str, coordinate: Operand, first: Operand, count: Operand, out: Array) -> None:
+        self._code.call(self._uniforms, self._keys, self._args.directions, coordinate, first, count, out)
+        if kind == "normal":
+            self._code.call(self._quantiles, out, count, self._fresh + TILE)
+
+    def start(self, row: int, kind: str, out: Array) -> None:
+        particles = self._args.particles
+        with self._code.loop(0, particles, TILE) as first:
+            self._fill(kind, row, first, (particles - first).intrinsic("smin", TILE), out + first)
+
+    def common(self, step: Value, out: Array) -> None:
+        count = self._model.common_noises
+        with self._code.loop(0, count) as index:
+            self._fill("normal", step * count + index + nets.FIRST_COMMON, 0, 1, out + index)
+
+    def own(self, step: Value, first: Value, count: Value, out: Array) -> None:
+        code, noises = self._code, self._model.noises
+        with code.loop(0, noises) as noise:
+            increments = self._bridge(step, noise, first, count)
+            with code.loop(0, count) as index:
+                out[index * noises + noise] = increments[index]
+
+    def _bridge(self, step: Value, noise: Value, first: Value, count: Value) -> Array:
+        """Splits the interval that begins at this step, in its own row, down to one step."""
+        code, steps, stride = self._code, self._args.steps, self._args.stride
+        waiting = self._args.bridges.array(self._fresh.element) + noise * self._args.bridge_rows * stride
+        top = noise + len(self._model.draws)
+        low, size, node, depth = map(Variable, (code.integer(0), steps, code.integer(1), code.integer(0)))
+        with code.repeat(lambda: low.value < step):
+            half = (size.value + 1) >> 1
+            is_first = step < low.value + half
+            low.value = is_first.select(low.value, low.value + half)
+            size.value = is_first.select(half, size.value - half)
+            node.value = is_first.select(node.value * 2, node.value * 2 + 1)
+            depth.value += 1
+        # The first step's interval is the whole. It waits one row above the first depth.
+        own: Array = waiting + depth.value * stride + first
+        with code.when(step.equals(0)):
+            self._fill("normal", top, first, count, own)
+        with code.repeat(lambda: size.value > 1):
+            half = (size.value + 1) >> 1
+            a, b = ((part.to_float() / size.value.to_float()).intrinsic("sqrt") for part in (half, size.value - half))
+            self._fill("normal", node.value * self._model.noises + top, first, count, self._fresh)
+            later = waiting + (depth.value + 1) * stride + first
+            with code.loop(0, count) as index:
+                whole, fresh = own[index], self._fresh[index]
+                own[index], later[index] = whole.fma(a, fresh * b), whole.fma(b, fresh * -a)
+            size.value, node.value, depth.value = half, node.value * 2, depth.value + 1
+        return own

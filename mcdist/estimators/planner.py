@@ -1,0 +1,125 @@
+"""Decides, round by round, which cells a row of an estimate needs and how many runs of each.
+
+It sees statistics, counted work and repeatable probes only, and only after a round is complete. So its
+decisions are the same for any workers, and after any interruption.
+"""
+
+import math
+from dataclasses import replace
+
+from mcdist.estimators.audit import audit
+from mcdist.estimators.doubts import doubts
+from mcdist.estimators.examination import examine
+from mcdist.estimators.method import PATIENCE, Evidence, Method, Reading, Round
+from mcdist.estimators.mimc import Mimc
+from mcdist.estimators.mlmc import Mlmc
+from mcdist.estimators.plain import Plain
+from mcdist.estimators.plan import Plan
+from mcdist.estimators.qmc import Qmc
+from mcdist.estimators.request import time_unit
+from mcdist.experiment.cell import Cell
+from mcdist.probes.tails import lacks_variance
+
+_QMC, _RIVALS = Qmc(), {"mlmc": Mlmc(), "mimc": Mimc()}
+METHODS: dict[str, Method] = {"plain": Plain(), **_RIVALS, "qmc": _QMC}
+
+# About what the rivals' pilots cost. They run only for an answer that costs several times as much.
+_PILOTS_COST = 2**26
+_LEAST_RUNS = 8
+_NO_VARIANCE = (
+    "the tails are too heavy for a variance, so more runs hardly help. Give a wider tolerance, or cap the observable"
+)
+
+
+def method_name(plan: Plan) -> str:
+    """Until `auto` has chosen, it works as one of the methods."""
+    return plan.method if plan.method != "auto" else "qmc" if plan.findings or not plan.steps else "mlmc"
+
+
+def next_round(plan: Plan, evidence: Evidence) -> Round:
+    """The runs to reach next. With none, the row is finished."""
+    if not plan.findings:
+        plan = plan.afresh("auto") if plan.method == "auto" else plan
+        plan = replace(plan, findings=examine(plan, evidence.definition, time_unit(evidence.definition)))
+    while not plan.obstacle:
+        previous, (plan, targets) = plan, _decide(plan, evidence)
+        if _cost(targets, evidence) > PATIENCE and any(map(lacks_variance, plan.known.tails[::2])):
+            plan = plan.blocked(_NO_VARIANCE)
+        elif targets:
+            return plan, targets
+        if plan == previous:
+            break
+    return replace(plan, method=method_name(plan)), {}
+
+
+def goal(plan: Plan, estimate: float) -> float:
+    return max(plan.absolute, plan.relative * abs(estimate) / (1 + plan.relative))
+
+
+def _decide(plan: Plan, evidence: Evidence) -> Round:
+    method = METHODS[method_name(plan)]
+    if (reading := method.read(plan, evidence)) and math.isfinite(reading.bias):
+        if plan.known.objection:
+            return plan.blocked(plan.known.objection), {}
+        if plan.relative and (followed := _following_the_estimate(plan, evidence, reading)) != plan:
+            return followed, {}
+    advanced, targets = method.advance(plan, evidence)
+    if targets and plan.method == "auto" and reading and (choice := _choose(advanced, evidence, targets)):
+        return choice
+    if targets or advanced != plan:
+        return advanced, targets
+    assert reading
+    if reading.bias + reading.noise > plan.tolerance:
+        return plan, {}
+    if evidence.definition.is_random and plan.limits["runs"] < _LEAST_RUNS:
+        return plan.blocked(f"the limit on runs is too low to measure the noise. Allow {_LEAST_RUNS} or more"), {}
+    return _settle_doubts(plan, evidence, method, reading) or audit(plan, evidence, method, reading)
+
+
+def _cost(targets: dict[Cell, int], evidence: Evidence) -> int:
+    return sum((runs - evidence.runs(cell)) * evidence.cost(cell) for cell, runs in targets.items())
+
+
+def _following_the_estimate(plan: Plan, evidence: Evidence, reading: Reading) -> Plan:
+    bound, wanted = reading.bias + reading.noise, goal(plan, reading.estimate)
+    if abs(reading.estimate) <= bound and wanted < bound:
+        if sum(map(evidence.spent, reading.cells)) > PATIENCE // 32 and bound <= plan.tolerance:
+            return plan.blocked("the value cannot be told from zero, so it has no relative error. Give a tolerance too")
+        # Step by step, for as long as the value could be anything down to zero.
+        return replace(plan, tolerance=max(wanted, bound / 8)) if bound <= plan.tolerance else plan
+    return replace(plan, tolerance=wanted) if wanted and not 0.95 * wanted <= plan.tolerance <= wanted else plan
+
+
+def _choose(plan: Plan, evidence: Evidence, targets: dict[Cell, int]) -> Round | None:
+    """Nets win unless pairs make large systems dear, or common noise hides their gain. Then the rivals are tried."""
+    definition = evidence.definition
+    if not definition.is_pairwise and not definition.has_common_noise:
+        return None
+    spent = sum(evidence.spent(cell) for cell in evidence.measured if cell.net)
+    if spent + _cost(targets, evidence) < 4 * _PILOTS_COST:
+        return None
+    costs = {"qmc": _QMC.predicted_cost(plan, evidence)}
+    plans = {"qmc": replace(plan, method="qmc")}
+    for name, rival in _RIVALS.items():
+        # Their decisions follow from the statistics, so they are made again each round and need no saving.
+        previous, plans[name] = None, plan.afresh(name)
+        while plans[name] != previous and not plans[name].obstacle:
+            previous, (plans[name], pilots) = plans[name], rival.prepare(plans[name], evidence)
+            if pilots:
+                return plan, pilots
+        costs[name] = math.inf if plans[name].obstacle else rival.predicted_cost(plans[name], evidence)
+    return plans[min(costs, key=costs.__getitem__)], {}
+
+
+def _settle_doubts(plan: Plan, evidence: Evidence, method: Method, reading: Reading) -> Round | None:
+    for reason, draws in doubts(plan, evidence, reading):
+        cost = sum(count / cell.particles * evidence.cost(cell) for cell, count in draws.items())
+        patience = max(2 * PATIENCE, 8 * _cost_of_noise(plan, evidence, reading))
+        targets = evidence.shortfall(plan, method.with_draws(plan, evidence, draws)) if cost <= patience else {}
+        return (plan, targets) if targets else (plan.blocked(reason), {})
+    return None
+
+
+def _cost_of_noise(plan: Plan, evidence: Evidence, reading: Reading) -> float:
+    """What the tolerance itself has cost. Work on a doubt makes the noise smaller, and so does not count."""
+    return sum(map(evidence.spent, reading.weights)) * min(2 * reading.noise / plan.tolerance, 1) ** 2

@@ -1,0 +1,90 @@
+"""Whether a step is too long for an equation, judged along one small system's path."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from mcdist.engines.numpy_dynamics import State
+from mcdist.engines.numpy_engine import NumpyEngine
+from mcdist.engines.simulation import Simulation
+from mcdist.experiment.definition import Definition
+from mcdist.experiment.sweep import Values
+from mcdist.model.functions import Floats
+from mcdist.probes.forcing import forcing_of
+from mcdist.probes.small_system import fixed_noise, small_system
+
+_PARTICLES, _MOST_STEPS, _LOOKS = 16, 1024, 24
+# A step this much shorter shows the equation's own drift.
+_SHORTER = 2.0**-12
+_NUDGES = (1e-3, 1e-4)
+_MOST_VARIABLES = 24
+_MOST_TAMED, _MOST_FALSE_GROWTH, _MOST_LOST_GROWTH, _MOST_DEFECT = 0.1, 2, 10, 0.5
+
+
+class StepReport(NamedTuple):
+    faults: list[str]  # each with its cure
+    work: int
+
+
+@lru_cache(maxsize=256)
+def examine_step(definition: Definition, parameters: Values, steps: int) -> StepReport:
+    simulation = small_system(definition, parameters, steps, _PARTICLES, "none")
+    walked = min(simulation.observation_steps[-1], _MOST_STEPS)
+    looks = set(np.linspace(0, walked - 1, min(_LOOKS, walked)).round().astype(int))
+    engine, shares, growths = NumpyEngine(simulation), [], []
+    with np.errstate(all="ignore"):
+        for step, [state] in enumerate(islice(engine.trajectory(fixed_noise(simulation)), walked)):
+            if step in looks and np.isfinite(state).all():
+                share, growth = _look(engine, simulation, state, step)
+                shares.append(share)
+                growths.append(growth)
+    faults = list(_faults(float(np.mean(shares)), np.mean(growths, axis=0) * walked, definition)) if shares else []
+    if forcing_of(definition, parameters).defect(steps) > _MOST_DEFECT:
+        faults.append("the grid cannot resolve how the equation depends on t. Use more steps")
+    return StepReport(faults, walked * _PARTICLES)
+
+
+def _faults(tamed: float, growths: Floats, definition: Definition) -> Iterator[str]:
+    """`growths` are logarithms, as [own or collective, scheme or equation]."""
+    if definition.scheme == "tamed" and tamed > _MOST_TAMED:
+        yield (
+            f"taming removes {tamed:.0%} of the drift. Use more steps, smaller units, or, for a drift that grows "
+            'at most linearly, scheme = "euler"'
+        )
+    elif (false := max(scheme - max(true, 0) for scheme, true in growths)) > math.log(_MOST_FALSE_GROWTH):
+        yield f"the step is unstable, and magnifies errors {_factor(false)} times. Use more steps"
+    elif (lost := max(true - max(scheme, 0) for scheme, true in growths)) > math.log(_MOST_LOST_GROWTH):
+        yield f"the step is too long for the equation's growth, and loses a factor of {_factor(lost)}. Use more steps"
+
+
+def _factor(logarithm: float) -> str:
+    return f"{math.exp(logarithm):.2g}" if logarithm < 700 else "over 1e+300"
+
+
+def _look(engine: NumpyEngine, simulation: Simulation, state: State, step: int) -> tuple[float, Floats]:
+    """The share of the drift that a step leaves out, and how it and the equation would amplify a nudge."""
+    x, h = np.array(state)[:, 0], simulation.step_size(False)
+    count = min(len(x), _MOST_VARIABLES)
+    # Nudges that alternate move a particle against the rest, and equal ones move the whole law.
+    patterns = np.array([(-1.0) ** np.arange(_PARTICLES), np.ones(_PARTICLES)])
+    scale = np.abs(x).mean(axis=1)[:count]
+    sizes = np.einsum("n,kp,v->nkvp", _NUDGES, patterns, np.where(scale > 0, scale, 1e-6))
+    nudges = np.einsum("wv,nkvp->wnkvp", np.eye(len(x), count), sizes).reshape(len(x), -1, _PARTICLES)
+    systems = np.concatenate([x[:, None], x[:, None] + nudges], axis=1)
+    moves = np.array(
+        [(engine.drifted(list(systems), simulation.time(step), h * share) - systems) / share for share in (1, _SHORTER)]
+    )
+    taken, meant = np.linalg.norm(moves[:, :, 0], axis=1)
+    lost = np.nan_to_num(1 - taken / meant, nan=0, neginf=0)
+    responses = (moves[:, :count, 1:] - moves[:, :count, :1]).reshape(2, count, *sizes.shape) / sizes
+    # As [scheme or equation, nudge, pattern, particle, row, column].
+    jacobians = np.nan_to_num(responses.transpose(0, 2, 3, 5, 1, 4), nan=0, posinf=0, neginf=0)
+    # Across a jump, as between tied ranks, a difference quotient is no derivative, and two nudges disagree.
+    is_smooth = np.abs(jacobians[:, 0] - jacobians[:, 1]) <= 0.2 * np.abs(jacobians[:, 0])
+    scheme, equation = np.linalg.eigvals(jacobians[:, 0] * is_smooth.all(axis=0))
+    growths = [np.log(np.abs(1 + scheme).max(axis=-1) + 1e-9), equation.real.max(axis=-1)]
+    return float(lost.mean()), np.mean(growths, axis=-1).T

@@ -1,0 +1,104 @@
+"""The quick part of scripts/gauntlet.py, and the warnings of a run."""
+
+import math
+
+import pytest
+from gauntlet import TRAPS, verdict
+from support import ENGINES, equation
+
+import mcdist
+from mcdist.estimators import planner
+from mcdist.experiment.files import builtin_names
+
+RIGHT = [
+    "tiny units",
+    "a seed of 1e-20",
+    "stiff in the mean",
+    "a hidden clock",
+    "a switch at 0.49",
+    "a switch at 1/pi",
+    "a hidden switch",
+    "a smooth pulse",
+    "killed at zero",
+    "the root of that size",
+    "briefly symmetric",
+    "a rare prize behind noise",
+    "a narrow target",
+    "two steps' biases",
+    "a value that cancels",
+]
+DECLINED = {
+    "tamed in large units": "taming removes",
+    "a rarer infective": "starts differently",
+    "a needle": "cannot resolve",
+    "a symmetric start": "unstable state",
+    "a very rare prize": "tails are too heavy",
+}
+
+
+@pytest.mark.parametrize("name", RIGHT)
+def test_a_trap_is_passed(client, name):
+    assert verdict(name, 0, client=client)[0] == "right"
+
+
+@pytest.mark.parametrize(("name", "cause"), DECLINED.items())
+def test_what_is_out_of_reach_is_declined_with_its_cause(client, name, cause):
+    outcome, result = verdict(name, 0, client=client)
+    assert outcome == "declined"
+    assert cause in result.notes[0]
+
+
+@pytest.mark.parametrize("method", ["plain", "mlmc", "mimc"])
+def test_every_method_is_audited(client, method):
+    assert verdict("a hidden clock", 0, client=client, method=method)[0] == "right"
+
+
+def test_without_its_audit_the_hidden_clock_is_wrong(client, monkeypatch):
+    monkeypatch.setattr(planner, "audit", lambda plan, *_: (plan, {}))
+    assert verdict("a hidden clock", 0, client=client)[0] == "wrong"
+
+
+@pytest.mark.slow
+def test_the_whole_gauntlet(client):
+    outcomes = [verdict(name, 0, client=client)[0] for name in TRAPS]
+    assert "wrong" not in outcomes
+    assert outcomes.count("right") >= 0.75 * len(TRAPS) >= 0.75 * 30
+
+
+@pytest.mark.parametrize(
+    ("experiment", "warning", "enough"),
+    [
+        (equation("-150*x*dt + dW", steps=50), "the step is unstable", 200),
+        (equation("-150*E[x]*dt + dW", steps=50), "the step is unstable", 200),
+        (equation("x*(1 - x)*dt", 1e-20, horizon=50, steps=50), "too long for the equation's growth", 2000),
+        (equation("0.5*x*dt + dW", 1e3, scheme="tamed", steps=50), "taming removes 9", 20_000),
+        (equation("cos(2*pi*t)*dt + dW", horizon=64, steps=64), "cannot resolve", 2000),
+    ],
+)
+def test_a_run_warns_of_a_step_that_is_too_long(run, experiment, warning, enough):
+    run(experiment, "store.zarr")
+    assert warning in mcdist.load("store.zarr").notes[0]
+    assert run(experiment.replace(steps=enough)).notes == []
+
+
+@pytest.mark.parametrize("name", builtin_names())
+def test_no_builtin_is_warned_of(run, name):
+    assert not [
+        note for note in run(mcdist.Experiment.load(name, runs=2)).notes if " steps" in note and "1/N" not in note
+    ]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("dx", "observable", "horizon", "steps", "value"),
+    [
+        ("(t >= 0.1)*dt", "x", 0.3, 3, 0.2),
+        ("0*dt", "sqrt(0.1 - t)", 0.1, 3, 0),
+        ("(t > 0.7)*dt", "x", 1.1, 11, 0.3),
+        ("(t == 1/9)*dt", "x", "1/3", 33, 1 / 99),
+        ("(t == pi/2)*dt", "x*(t == pi)", "pi", 22, math.pi / 22),
+    ],
+)
+def test_the_grid_has_the_times_that_are_meant(run, engine, dx, observable, horizon, steps, value):
+    [row] = run(equation(dx, 0, observable, horizon=horizon, steps=steps), engine=engine).rows
+    assert row["mean"] == pytest.approx(value, abs=1e-15)
