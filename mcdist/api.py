@@ -8,7 +8,7 @@ from mcdist.engines.diagnosis import diagnose
 from mcdist.engines.paths import Paths, simulate_paths
 from mcdist.engines.selection import check_memory, choose_engine, most_particles
 from mcdist.engines.simulation import Simulation
-from mcdist.errors import InputError, JobError, suggestion
+from mcdist.errors import InputError, JobError, located, suggestion
 from mcdist.estimators.plan import UNSTABLE
 from mcdist.estimators.planner import METHODS
 from mcdist.estimators.request import Request
@@ -22,7 +22,6 @@ from mcdist.jobs.job import Job
 from mcdist.jobs.merging import merge_stores
 from mcdist.jobs.placement import Placement
 from mcdist.jobs.stopping import Stop
-from mcdist.model.formula_model import located
 from mcdist.model.function_model import FunctionModel
 from mcdist.report.progress import progress_display
 from mcdist.result import Estimate, Result, result_of

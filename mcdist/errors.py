@@ -5,7 +5,8 @@ import logging
 import os
 import shlex
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 
 # Without a handler, Python prints warnings to stderr, so notices reach scripts as well.
@@ -26,6 +27,15 @@ class StoreError(Error):
 
 class JobError(Error):
     """A job failed while it ran. What it had saved stays in the store."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Puts the file or the key in front of an input error's message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

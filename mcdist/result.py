@@ -97,6 +97,7 @@ class Estimate(Result):
         self.error_bound: float | None = assessment.error_bound
         self.converged: bool = assessment.converged
         self.method: str = assessment.method
+        self.scheme: str = assessment.scheme
         self.work: int = assessment.work
         self.levels: list[dict[str, Any]] = [asdict(level) for level in assessment.levels]
         self.estimates_by_row: list[dict[str, Any]] = [asdict(row) for row in assessment.estimates_by_row]

@@ -10,13 +10,14 @@ from benchmarks import engines, jobs, tolerance
 PARTS = {
     "million": engines.million_particles,
     "sizes": engines.across_sizes,
+    "nets": engines.on_nets,
     "start": jobs.start_up,
     "minute": jobs.one_minute_job,
     "reducer": jobs.reducer,
     "tolerance": tolerance.work_against_tolerance,
     "peers": engines.against_peers,
 }
-MODELS = [*engines.PAPER_MODELS, *engines.OWN_MODELS]
+MODELS = [*engines.PAPER_MODELS, "default-contagion", *engines.OWN_MODELS]
 
 
 def main() -> None:

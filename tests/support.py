@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from typer.testing import CliRunner
 import mcdist
 from mcdist.cli.main import app
 from mcdist.engines.selection import make_sampler
-from mcdist.engines.simulation import Simulation
+from mcdist.engines.simulation import Simulation, value_and_difference
 from mcdist.experiment.experiment import definition_of
 
 ROOT = Path(__file__).parent.parent
@@ -136,3 +137,30 @@ class Processes:
 
     def worker(self, address, env=None):
         return self.dask("worker", address, "--nthreads", 1, "--no-nanny", env=env)
+
+
+def moments_at(experiment, engine, runs, seed=0):
+    """The mean of the first observable at the last time, with its standard error."""
+    values = samples(experiment.replace(antithetic=False), engine, runs, seed)[0, -1, 0]
+    return values.mean(), values.std() / np.sqrt(runs)
+
+
+def net_mean(experiment, steps, particles=2**14, runs=16, coupling="none"):
+    """The same on nets, of the value or of the difference, by the compiled engine."""
+    simulation = simulation_of(experiment.replace(particles=particles, steps=steps))
+    cell = replace(simulation.cell, coupling=coupling, net=True)
+    values = make_sampler("numba", replace(simulation, cell=cell))(np.random.SeedSequence(steps), runs)
+    series = value_and_difference(cell, values)[int(coupling != "none"), -1, 0]
+    return series.mean(), series.std(ddof=1) / np.sqrt(runs)
+
+
+def weak_order(experiment, exact, steps, **sizes):
+    """From the errors at so many steps and four times as many, with its standard error."""
+    (coarse, coarse_error), (fine, fine_error) = (net_mean(experiment, n, **sizes) for n in (steps, 4 * steps))
+    error = np.hypot(coarse_error / (coarse - exact), fine_error / (fine - exact))
+    return np.log((coarse - exact) / (fine - exact)) / np.log(4), error / np.log(4)
+
+
+def has_order(measured, order):
+    """Within four standard errors, and 0.15 for the terms of higher order."""
+    return abs(measured[0] - order) < 4 * measured[1] + 0.15

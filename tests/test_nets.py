@@ -9,9 +9,9 @@ from support import ENGINES, equation, simulation_of
 
 import mcdist
 from mcdist.engines import nets
-from mcdist.engines.normal_quantile import normal_quantile
 from mcdist.engines.selection import make_sampler
 from mcdist.engines.simulation import stream_states
+from mcdist.model.normal_quantile import normal_quantile
 
 SEED = np.random.SeedSequence(2)
 KEYS = stream_states(SEED, 4000)[:, 0]

@@ -117,7 +117,7 @@ def _row(series: Series, observable: str, time: float, reference: float | None) 
     cell, value, difference = series
     statistics = defined(value.mean), defined(value.variance), defined(value.precision)
     row = Row(observable, cell.particles, cell.steps, time, dict(cell.parameters), value.count, *statistics)
-    row.coupling, row.reference = cell.coupling + " net" * cell.net, reference
+    row.coupling, row.reference = " ".join([cell.coupling, *["net"] * cell.net, *cell.scheme.split()]), reference
     row.sum, row.sum_of_squares = defined(value.sum), defined(value.sum_of_squares)
     if reference is not None and row.mean is not None:
         row.error = defined(row.mean - reference)

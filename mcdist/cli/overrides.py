@@ -3,11 +3,10 @@
 import re
 from typing import Any
 
-from mcdist.errors import InputError
+from mcdist.errors import InputError, located
 from mcdist.experiment.experiment import Experiment
 from mcdist.experiment.files import parse_toml, read_text
 from mcdist.experiment.settings import SETTINGS, read_settings
-from mcdist.model.formula_model import located
 from mcdist.model.tokens import canonical_name
 
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^()]*\))")

@@ -5,13 +5,40 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mcdist.engines.numpy_dynamics import Noise, State
+from mcdist.engines.numpy_dynamics import CheckError, Noise, State
 from mcdist.engines.numpy_engine import NumpyEngine
 from mcdist.engines.selection import make_sampler
 from mcdist.engines.simulation import Simulation, stream_states
 from mcdist.model.function_model import variable_names
+from mcdist.model.functions import Floats
 
 _STEPS_SHOWN = 6
+
+
+def failed_check(engine: str, simulation: Simulation, seed: np.random.SeedSequence, samples: Floats) -> str | None:
+    """The message of the step's check that made a run NaN, if one did."""
+    if not (simulation.step.checks or simulation.step.start_checks) or np.isfinite(samples).all():
+        return None
+    oracle = NumpyEngine(simulation, is_checked=True)
+    try:
+        for noise in _replayed(engine, simulation, seed, samples)[1]:
+            oracle.sample_block(noise)
+    except CheckError as error:
+        return str(error)
+    return None
+
+
+def _replayed(
+    engine: str, simulation: Simulation, seed: np.random.SeedSequence, samples: Floats
+) -> tuple[int, Iterable[Noise]]:
+    """The noise of blocks of runs that hold the first failed one, with the number of their first run."""
+    runs = samples.shape[-1]
+    if engine == "numpy":
+        return 0, NumpyEngine(simulation).blocks(seed, runs)
+    from mcdist.engines.compiled.engine import kernel_noise
+
+    first = int(np.isfinite(samples).all(axis=(0, 1, 2)).argmin())
+    return first, [kernel_noise(simulation, stream_states(seed, runs)[first : first + 1])]
 
 
 def diagnose(engine: str, simulation: Simulation, seed: np.random.SeedSequence, runs: int) -> str:
@@ -20,14 +47,9 @@ def diagnose(engine: str, simulation: Simulation, seed: np.random.SeedSequence, 
     if not len(failed):
         return f"All {runs:,} runs are finite. The largest sample is {np.abs(samples).max():.6g} in size."
     heading = f"{len(failed):,} of {runs:,} runs reached inf or NaN."
-    oracle = NumpyEngine(simulation)
-    blocks: Iterable[Noise] = oracle.blocks(seed, runs)
-    first_run = 0
-    if engine == "numba":
-        from mcdist.engines.compiled.engine import kernel_noise
-
-        first_run = int(failed[0])
-        blocks = [kernel_noise(simulation, stream_states(seed, runs)[first_run : first_run + 1])]
+    if cause := failed_check(engine, simulation, seed, samples):
+        heading += f" {cause}"
+    oracle, (first_run, blocks) = NumpyEngine(simulation), _replayed(engine, simulation, seed, samples)
     with np.errstate(all="ignore"):
         for noise in blocks:
             history: deque[tuple[int, list[State]]] = deque(maxlen=_STEPS_SHOWN)

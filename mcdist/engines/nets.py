@@ -1,7 +1,7 @@
 """Scrambled Sobol nets, walked as Brownian bridges. Both engines follow the definitions here.
 
 A run has one key, and each of its numbers is a function of that key, a coordinate and a particle.
-Coordinates number the start's draws first, then the bridges' nodes from the top down.
+Coordinates number the start's draws first, then the bridges' nodes from the top down, then the steps' uniforms.
 """
 
 import math
@@ -13,16 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mcdist.engines.normal_quantile import normal_quantile
 from mcdist.engines.simulation import Simulation
 from mcdist.model.functions import Floats
-
-Words = NDArray[np.uint64]
+from mcdist.model.mixing import Words, mixed
+from mcdist.model.normal_quantile import normal_quantile
+from mcdist.model.step import COMMON, OWN
 
 BITS = 32
-# SplitMix64's increment, and its rounds of a shift and a factor (Steele, Lea and Flood; Stafford's constants).
-GOLDEN = 0x9E3779B97F4A7C15
-MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 KEYS_PER_COORDINATE = 3
 # Common noise is one path for a whole run, so it is pseudo-random: coordinates far past the table.
 FIRST_COMMON = 1 << 56
@@ -51,18 +48,11 @@ def _reversed_bits(words: NDArray[np.uint32]) -> NDArray[np.uint32]:
     return words.byteswap()
 
 
-def _mixed(keys: Words, counter: int | Words) -> Words:
-    words: Words = keys + np.atleast_1d(np.uint64(counter)) * np.uint64(GOLDEN)
-    for shift, factor in MIXING:
-        words = (words ^ words >> shift) * np.uint64(factor)
-    return words
-
-
 def uniforms(keys: Words, coordinate: int, count: int) -> Floats:
     """As [run, particle]. A last random shift makes each exactly uniform on 2^52 midpoints of (0, 1)."""
-    first, second, shift = (_mixed(keys[:, None], KEYS_PER_COORDINATE * coordinate + n) for n in range(3))
+    first, second, shift = (mixed(keys[:, None], KEYS_PER_COORDINATE * coordinate + n) for n in range(3))
     if coordinate >= len(directions()):
-        digits = _mixed(first, np.arange(count, dtype=np.uint64)) >> 12
+        digits = mixed(first, np.arange(count, dtype=np.uint64)) >> 12
     else:
         points = np.zeros(1, np.uint32)
         for direction in directions()[coordinate, : (count - 1).bit_length()]:
@@ -112,7 +102,8 @@ class NetNoise:
 
     def __init__(self, simulation: Simulation, keys: Words) -> None:
         self.runs, self._keys = len(keys), keys
-        self._model, self._cell = simulation.definition.model, simulation.cell
+        self._cell = simulation.cell
+        self._own, self._common = ([simulation.step.count(kind) for kind in kinds] for kinds in (OWN, COMMON))
         self._first_node = self.steps_done = 0
         self._waiting: dict[int, Floats] = {}
 
@@ -127,11 +118,12 @@ class NetNoise:
         self._first_node = len(kinds)
         return [self.standard(coordinate, kind) for coordinate, kind in enumerate(kinds)]
 
-    def _normals(self, first: int, count: int, particles: int) -> Floats:
-        return np.reshape([self.standard(first + index) for index in range(count)], (count, len(self._keys), particles))
+    def _rows(self, kind: str, first: int, count: int, particles: int) -> Floats:
+        rows = [self.standard(first + index, kind) for index in range(count)]
+        return np.reshape(rows, (count, len(self._keys), particles))
 
     def _node(self, node: int) -> Floats:
-        return self._normals(self._first_node + node * self._model.noises, self._model.noises, self._cell.particles)
+        return self._rows("normal", self._first_node + node * self._own[0], self._own[0], self._cell.particles)
 
     def step(self) -> tuple[Floats, Floats]:
         waits_at, splits = bridge_walk(self.steps_done, self._cell.steps)
@@ -139,7 +131,11 @@ class NetNoise:
         for node, depth, first, second in splits:
             fresh = self._node(node)
             own, self._waiting[depth] = first * own + second * fresh, second * own - first * fresh
-        count = self._model.common_noises
-        common = self._normals(FIRST_COMMON + self.steps_done * count, count, 1)
+        (normals, chances), cell, step = self._own, self._cell, self.steps_done
         self.steps_done += 1
-        return own, common
+        if chances:
+            coordinate = self._first_node + cell.steps * normals + step * chances
+            own = np.concatenate([own, self._rows("uniform", coordinate, chances, cell.particles)])
+        (normals, chances), coordinate = self._common, FIRST_COMMON + step * sum(self._common)
+        common = [self._rows("normal", coordinate, normals, 1), self._rows("uniform", coordinate + normals, chances, 1)]
+        return own, np.concatenate(common)

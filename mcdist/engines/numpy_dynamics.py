@@ -8,12 +8,14 @@ import numpy as np
 
 from mcdist.engines.numpy_program import Program
 from mcdist.engines.simulation import Simulation
+from mcdist.errors import JobError
 from mcdist.model.averages import average
-from mcdist.model.expression import STEP_SIZE, TIME, Node, parameter_nodes
+from mcdist.model.expression import NEXT_TIME, STEP_SIZE, TIME, Node, parameter_nodes
 from mcdist.model.formula_model import FormulaModel
 from mcdist.model.function_model import FunctionModel, call_coefficient, call_initial, coefficients
 from mcdist.model.functions import Floats
 from mcdist.model.schemes import SCHEMES
+from mcdist.model.step import COMMON, OWN, Check, Step
 
 # One array of shape (systems, particles) for each variable.
 State: TypeAlias = list[Floats]
@@ -31,56 +33,76 @@ class Noise(Protocol):
         """For a model of functions, which draws so many runs' starts from a generator itself."""
 
     def step(self) -> tuple[Floats, Floats]:
-        """Standard normals: the particles' own as (noises, runs, particles), common as (noises, runs, 1)."""
+        """A step's inputs, normals first: own as (inputs, runs, particles), common as (inputs, runs, 1)."""
 
 
 class GeneratorNoise:
     def __init__(self, simulation: Simulation, rng: np.random.Generator, runs: int) -> None:
-        model = simulation.definition.model
         self.rng, self.runs = rng, runs
         self._shape = (runs, simulation.cell.particles)
-        self._noises, self._common_noises = model.noises, model.common_noises
+        self._own, self._common = ([simulation.step.count(kind) for kind in kinds] for kinds in (OWN, COMMON))
 
     def draws(self, kinds: Sequence[str]) -> list[Floats]:
-        # Uniforms lie strictly inside (0, 1), as the compiled engine's do.
         return [
-            self.rng.standard_normal(self._shape)
-            if kind == "normal"
-            else (self.rng.integers(2**52, size=self._shape) + 0.5) * 2.0**-52
-            for kind in kinds
+            self.rng.standard_normal(self._shape) if kind == "normal" else self._uniforms(self._shape) for kind in kinds
         ]
+
+    def _uniforms(self, shape: tuple[int, ...]) -> Floats:
+        # Strictly inside (0, 1), as the compiled engine's are.
+        return (self.rng.integers(2**52, size=shape) + 0.5) * 2.0**-52
+
+    def _inputs(self, normals: int, chances: int, shape: tuple[int, int]) -> Floats:
+        values = self.rng.standard_normal((normals, *shape))
+        return np.concatenate([values, self._uniforms((chances, *shape))]) if chances else values
 
     def starts(self, draw: Callable[[np.random.Generator, int], Floats]) -> Floats:
         return draw(self.rng, self.runs)
 
     def step(self) -> tuple[Floats, Floats]:
-        own = self.rng.standard_normal((self._noises, *self._shape))
-        return own, self.rng.standard_normal((self._common_noises, self.runs, 1))
+        (normals, chances), (common_normals, common_chances) = self._own, self._common
+        return self._inputs(normals, chances, self._shape), self._inputs(common_normals, common_chances, (self.runs, 1))
+
+
+class CheckError(JobError):
+    """One of a step's checks has failed."""
 
 
 class FormulaDynamics:
-    def __init__(self, model: FormulaModel, simulation: Simulation) -> None:
+    """With `is_checked`, it raises where a step would only give NaN."""
+
+    def __init__(self, model: FormulaModel, step: Step, simulation: Simulation, is_checked: bool = False) -> None:
         self._model, self._particles = model, simulation.cell.particles
-        parameters = parameter_nodes(dict(simulation.cell.parameters))
-        variables = [Node("variable", value=name) for name in model.variables]
-        updates = model.updates(simulation.definition.scheme)
-        moved = [updates.get(variable.value, variable) for variable in variables]
-        noises = [Node("noise", value=index) for index in range(model.noises)]
-        noises += [Node("common_noise", value=index) for index in range(model.common_noises)]
-        self._start = Program(list(model.initial.values()), model.draws, parameters)
-        self._advance = cache(lambda h: Program(moved, [TIME, *variables, *noises], {**parameters, STEP_SIZE: h}))
+        self._start_checks, self._checks = (step.start_checks, step.checks) if is_checked else ([], [])
+        parameters, updates, variables = (
+            parameter_nodes(dict(simulation.cell.parameters)),
+            step.updates,
+            list(step.start),
+        )
+        moved = [*(updates.get(variable, variable) for variable in variables), *(check.fails for check in self._checks)]
+        inputs = [TIME, NEXT_TIME, *variables, *step.sources(*OWN, *COMMON)]
+        starts = [*step.start.values(), *(check.fails for check in self._start_checks)]
+        self._start = Program(starts, model.draws, parameters)
+        self._advance = cache(lambda h: Program(moved, inputs, {**parameters, STEP_SIZE: h}))
         self._observe = Program(list(map(average, model.observables.values())), [TIME, *variables], parameters)
 
     def start(self, noise: Noise) -> State:
-        starts = self._start(*noise.draws([draw.op for draw in self._model.draws]))
+        starts = _checked(self._start(*noise.draws([draw.op for draw in self._model.draws])), self._start_checks)
         return [np.broadcast_to(start, (noise.runs, self._particles)).copy() for start in starts]
 
-    def advance(self, state: State, time: float, step_size: float, own: Floats, common: Floats) -> State:
-        return self._advance(step_size)(time, *state, *own, *common)
+    def advance(self, state: State, times: tuple[float, float], step_size: float, own: Floats, common: Floats) -> State:
+        return _checked(self._advance(step_size)(*times, *state, *own, *common), self._checks)
 
     def observe(self, state: State, time: float) -> Floats:
         averages = self._observe(time, *state)
         return np.array([np.broadcast_to(value, (len(state[0]), 1))[:, 0] for value in averages])
+
+
+def _checked(values: list[Floats], checks: list[Check]) -> State:
+    count = len(values) - len(checks)
+    for fails, check in zip(values[count:], checks, strict=True):
+        if np.any(fails > 0):
+            raise CheckError(check.message)
+    return values[:count]
 
 
 class FunctionDynamics:
@@ -88,14 +110,16 @@ class FunctionDynamics:
         self._model, self._particles = model, simulation.cell.particles
         self._parameters = dict(simulation.cell.parameters)
         drifts = [Node("variable", value=index) for index in range(model.dimension)]
-        self._drift_time = Program([SCHEMES[simulation.definition.scheme].drift_time(drifts)], [STEP_SIZE, *drifts])
+        drift_time = SCHEMES[simulation.definition.scheme].drift_time
+        assert drift_time
+        self._drift_time = Program([drift_time(drifts)], [STEP_SIZE, *drifts])
 
     def start(self, noise: Noise) -> State:
         start = noise.starts(lambda rng, runs: call_initial(self._model, rng, runs, self._particles, self._parameters))
         return list(np.moveaxis(start, 2, 0))
 
-    def advance(self, state: State, time: float, step_size: float, own: Floats, common: Floats) -> State:
-        x = np.stack(state, axis=2)
+    def advance(self, state: State, times: tuple[float, float], step_size: float, own: Floats, common: Floats) -> State:
+        x, time = np.stack(state, axis=2), times[0]
         drifts = np.moveaxis(call_coefficient(self._model, "drift", time, x, self._parameters), 2, 0)
         diffusion = call_coefficient(self._model, "diffusion", time, x, self._parameters) * np.sqrt(step_size)
         [drift_time] = self._drift_time(step_size, *drifts)

@@ -1,24 +1,26 @@
 """The NumPy engine: complete, and the oracle for the compiled one."""
 
-import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from mcdist.engines.nets import NetNoise
 from mcdist.engines.numpy_dynamics import FormulaDynamics, FunctionDynamics, GeneratorNoise, Noise, State
-from mcdist.engines.numpy_program import BLOCK_VALUES
+from mcdist.engines.numpy_program import BLOCK_VALUES, Program
 from mcdist.engines.simulation import Simulation, stream_states
+from mcdist.model.expression import parameter_nodes
 from mcdist.model.formula_model import FormulaModel
 from mcdist.model.functions import Floats
+from mcdist.model.step import COMMON, OWN, earlier
 
 
 class NumpyEngine:
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Simulation, is_checked: bool = False) -> None:
         self._simulation, self._cell = simulation, simulation.cell
         model = simulation.definition.model
         self._dynamics = (
-            FormulaDynamics(model, simulation)
+            FormulaDynamics(model, simulation.step, simulation, is_checked)
             if isinstance(model, FormulaModel)
             else FunctionDynamics(model, simulation)
         )
@@ -50,11 +52,17 @@ class NumpyEngine:
         samples[..., ~_finite_runs(states, noise.runs)] = np.nan
         return samples
 
-    def drifted(self, state: State, time: float, step_size: float) -> Floats:
-        """One step of any size, without noise."""
-        model, shape = self._simulation.definition.model, state[0].shape
-        own, common = np.zeros((model.noises, *shape)), np.zeros((model.common_noises, shape[0], 1))
-        return np.array(self._dynamics.advance(state, time, step_size, own, common))
+    @cached_property
+    def _merge(self) -> Program:
+        step = self._simulation.step
+        sources = step.sources(*OWN, *COMMON)
+        rules = [step.inputs[source] for source in sources]
+        return Program(rules, [*map(earlier, sources), *sources], parameter_nodes(dict(self._cell.parameters)))
+
+    def _merged(self, first: tuple[Floats, ...], second: tuple[Floats, ...]) -> tuple[Floats, ...]:
+        """Two steps' own and common inputs, as those of one step."""
+        (own, common), rows = second, self._merge(*first[0], *first[1], *second[0], *second[1])
+        return np.reshape(rows[: len(own)], own.shape), np.reshape(rows[len(own) :], common.shape)
 
     def trajectory(self, noise: Noise) -> Iterator[list[State]]:
         """The state of every member, at the start and after each step up to the last observation."""
@@ -68,18 +76,16 @@ class NumpyEngine:
             fine = noise.step()
             increments: dict[bool, tuple[Floats, ...]] = {False: fine}
             if has_coarse and step % 2:
-                increments[True] = tuple((a + b) * math.sqrt(0.5) for a, b in zip(previous, fine, strict=True))
+                increments[True] = self._merged(previous, fine)
             previous = fine
             for index, member in enumerate(members):
                 if member.coarse in increments:
                     own, common = increments[member.coarse]
                     if member.halved:
                         own, common = _in_halves(own), common.repeat(2, axis=1)
-                    time, step_size = (
-                        simulation.time(step - member.coarse),
-                        simulation.step_size(member.coarse),
-                    )
-                    states[index] = self._dynamics.advance(states[index], time, step_size, own, common)
+                    times = simulation.time(step - member.coarse), simulation.time(step + 1)
+                    step_size = simulation.step_size(member.coarse)
+                    states[index] = self._dynamics.advance(states[index], times, step_size, own, common)
             yield list(states)
 
 

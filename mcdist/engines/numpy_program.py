@@ -10,6 +10,7 @@ import numpy as np
 from mcdist.model.averages import kernel_inputs
 from mcdist.model.expression import ONE, Node, apply, number, postorder
 from mcdist.model.functions import FUNCTIONS, Floats
+from mcdist.model.loops import Loop, carried
 
 # A step's arrays of this many values stay in the second-level cache together.
 BLOCK_VALUES = 32_000
@@ -69,7 +70,7 @@ def _with_constants_folded(roots: Sequence[Node], constants: Mapping[Node, float
     folded = {node: number(value) for node, value in constants.items()}
     for node in postorder(roots):
         args = [folded[arg] for arg in node.args]
-        is_constant = args and all(arg.op == "number" for arg in args)
+        is_constant = args and node.op != "loop" and all(arg.op == "number" for arg in args)
         folded.setdefault(node, apply(node.op, *args) if is_constant else Node(node.op, *args, value=node.value))
     return [folded[root] for root in roots]
 
@@ -114,6 +115,11 @@ def _instructions(roots: Sequence[Node], inputs: set[Node]) -> list[_Instruction
     for node in nodes:
         if node.op == "pair":
             instructions += _pair_instructions(pairs.pop(node.stage, []))
+        elif node.op == "loop":
+            (loop, index), together = node.value, Node("results", *node.args, value=node.value[0])
+            if all(instruction.result != together for instruction in instructions):
+                instructions.append(_Instruction(together, _Repetition(loop, len(node.args)), node.args))
+            instructions.append(_Instruction(node, partial(_item, index), [together]))
         elif node.op == "mean":
             instructions.append(_Instruction(node, _mean, node.args))
         elif node.op == "rank":
@@ -137,7 +143,28 @@ def _pair_instructions(pairs: list[Node]) -> list[_Instruction]:
     ]
 
 
-def _item(index: int, values: Mapping[int, Floats]) -> Floats:
+class _Repetition:
+    """Runs a loop. Each round takes only the particles that are still in it."""
+
+    def __init__(self, loop: Loop, arguments: int) -> None:
+        self._condition, self._updates = (
+            Program(roots, carried(arguments)) for roots in ([loop.condition], loop.updates)
+        )
+        self._count = len(loop.updates)
+
+    def __call__(self, *arguments: Any) -> list[Floats]:
+        shape = np.broadcast_shapes(*map(np.shape, arguments))
+        values = [np.broadcast_to(argument, shape).ravel() for argument in arguments]
+        results, places = [value.copy() for value in values[: self._count]], np.arange(len(values[0]))
+        while len(staying := np.flatnonzero(self._condition(*values)[0] > 0)):
+            places, values = places[staying], [value[staying] for value in values]
+            values[: self._count] = [np.broadcast_to(new, places.shape) for new in self._updates(*values)]
+            for result, value in zip(results, values, strict=False):
+                result[places] = value
+        return [result.reshape(shape) for result in results]
+
+
+def _item(index: int, values: Mapping[int, Floats] | Sequence[Floats]) -> Floats:
     return values[index]
 
 

@@ -41,7 +41,7 @@ def simulate_paths(simulation: Simulation, runs: int) -> Paths:
     paths, times = np.empty(shape), np.array([simulation.time(step) for step in range(cell.steps + 1)])
     noise = GeneratorNoise(simulation, np.random.default_rng(simulation.definition.seed), runs)
     with np.errstate(all="ignore"):
-        for step, [state] in enumerate(NumpyEngine(simulation).trajectory(noise)):
+        for step, [state] in enumerate(NumpyEngine(simulation, is_checked=True).trajectory(noise)):
             paths[:, :, step] = state
     is_finite = np.isfinite(paths).all(axis=(0, 1, 3))
     if not is_finite.all():

@@ -2,12 +2,12 @@
 
 from mcdist.engines.numpy_engine import NumpyEngine
 from mcdist.engines.simulation import Sampler, Simulation
-from mcdist.errors import InputError, is_installed, require_extra
+from mcdist.errors import InputError, is_installed, located, require_extra
 from mcdist.experiment import values
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
-from mcdist.model.formula_model import located
 from mcdist.model.function_model import variable_names
+from mcdist.model.step import OWN
 
 MAX_RUN_BYTES = 8 * 2**30
 
@@ -27,7 +27,7 @@ def choose_engine(requested: str, definition: Definition) -> str:
 def most_particles(definition: Definition, members: int) -> int:
     model = definition.model
     # A step holds about four arrays for each variable and noise, in every coupled copy.
-    return MAX_RUN_BYTES // (8 * 4 * members * (len(variable_names(model)) + model.noises))
+    return MAX_RUN_BYTES // (8 * 4 * members * (len(variable_names(model)) + len(definition.step().sources(*OWN))))
 
 
 def check_memory(definition: Definition, cell: Cell) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.definition import Definition
 from mcdist.model.functions import Floats
+from mcdist.model.step import Step
 
 STATE_WORDS = 4
 
@@ -22,11 +23,15 @@ class Simulation:
     def observation_steps(self) -> list[int]:
         return self.definition.observation_steps(self.cell.steps)
 
+    @property
+    def step(self) -> Step:
+        return self.definition.step(self.cell.scheme)
+
     def time(self, step: int) -> float:
         return self.definition.clock.time(step, self.cell.steps)
 
     def step_size(self, coarse: bool) -> float:
-        return (1 + coarse) * self.definition.horizon / self.cell.steps
+        return (1 + coarse) * self.definition.duration / self.cell.steps
 
 
 # From a seed and a number of runs, the samples as [member, time, observable, run], with the

@@ -44,6 +44,7 @@ class RowEstimate:
     converged: bool
     tolerance: float
     method: str
+    scheme: str
 
 
 @dataclass
@@ -62,6 +63,7 @@ class Assessment:
     levels: list[Level] = field(default_factory=list)
     # By ladder: on each rung, the mean, the variance and the cost are multiplied by 2 to this power.
     level_rates: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    scheme: str = ""
     extrapolated_orders: list[float] = field(default_factory=list)
     estimates_by_row: list[RowEstimate] = field(default_factory=list)
 
@@ -80,12 +82,14 @@ def leading(plans: Sequence[Plan]) -> Plan:
 def assess(evidence: Sequence[tuple[Plan, Evidence]], work: int, is_finished: bool) -> tuple[Assessment, list[str]]:
     """With the warnings that belong to it."""
     plans = [plan for plan, _ in evidence]
+    evidence = [(plan, each.under(plan.scheme)) for plan, each in evidence]
     verdicts = [_verdict(*each, is_finished) for each in evidence]
     index = plans.index(leading(plans))
     (plan, its_evidence), (row, reading, _) = evidence[index], verdicts[index]
     # Rows of one parameter value and time share their probes.
     work += sum({plan.row[1:]: plan.known.work for plan in plans}.values())
     result = Assessment(plan.observable, row.tolerance, plan.method, work, row.estimate, row.error_bound)
+    result.scheme = row.scheme
     result.estimates_by_row = [verdict.row for verdict in verdicts]
     result.converged = all(verdict.row.converged for verdict in verdicts)
     if reading:
@@ -116,7 +120,17 @@ def _verdict(plan: Plan, evidence: Evidence, is_finished: bool) -> _Verdict:
     if bound is None or bound > tolerance:
         objection = objection or "the limit on runs is too low"
     time, parameters = evidence.definition.times[plan.time_index], dict(plan.parameters)
-    row = RowEstimate(plan.observable, time, parameters, estimate, bound, not objection, tolerance, plan.method)
+    row = RowEstimate(
+        plan.observable,
+        time,
+        parameters,
+        estimate,
+        bound,
+        not objection,
+        tolerance,
+        plan.method,
+        plan.scheme or evidence.definition.scheme,
+    )
     return _Verdict(row, reading, objection)
 
 

@@ -48,7 +48,10 @@ def examine(plan: Plan, definition: Definition, time_unit: int) -> Findings:
         event_size = _bound(observable, plan.parameters) or event_size
         is_exact = not any(node.op in ("variable", "time") for node in postorder(model.dynamics))
         is_rough = not is_exact and any(n.op in _ROUGH and n.varies for n in postorder([observable, *model.dynamics]))
-        if not definition.times[plan.time_index] and not any(model.initial[name].varies for name in used):
+        is_rough |= bool(model.jumps or model.walls)
+        if definition.times[plan.time_index] == definition.start_time and not any(
+            model.initial[name].varies for name in used
+        ):
             used = set()
     moving = {
         name

@@ -36,7 +36,7 @@ def remainders(rungs: Sequence[Measurement], tolerance: float, weak_order: float
     >>> min(remainders(rungs, 1e-6, weak_order=1), key=lambda remainder: remainder.size).orders
     (1, 2)
     """
-    yield remainder_of(rungs, tolerance)
+    yield remainder_of(rungs, tolerance, fastest=2.0 ** -min(weak_order, 1))
     for expansion in (each for each in _EXPANSIONS if each[0] <= weak_order):
         combinations: Floats = np.eye(len(rungs))
         for count, order in enumerate(expansion[: max(min(len(expansion) - 1, len(rungs) - 2), 0)], 1):

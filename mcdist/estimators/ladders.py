@@ -9,7 +9,7 @@ from mcdist.estimators.method import PATIENCE, Measured
 from mcdist.estimators.plan import LEAST_RUNGS
 from mcdist.experiment.cell import Cell
 
-# First order halves the bias on each rung. Without extrapolation, no faster decay is believed.
+# First order halves the bias on each rung.
 FIRST_ORDER, SLOWEST_DECAY = 0.5, 0.9
 # Below this share of the tolerance a difference may be the rounding of a value that cancels.
 _NEGLIGIBLE = 1e-6
@@ -47,7 +47,7 @@ def is_falling(differences: Sequence[Measurement], tolerance: float) -> bool:
     )
 
 
-def tail(rungs: list[list[Cell]], measured: Measured, tolerance: float, fastest: float = FIRST_ORDER) -> Tail:
+def tail(rungs: list[list[Cell]], measured: Measured, tolerance: float, fastest: float) -> Tail:
     """Extrapolates each of the last rungs, since one alone can be small by chance or by a change of sign."""
     last = [rung_mean(rung, measured) for rung in rungs[-LEAST_RUNGS:]]
     if not last:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, TypeAlias
 
 from mcdist.analysis.noise import Series
@@ -35,6 +35,23 @@ class Evidence:
     definition: Definition
     measured: Measured  # cells with at least two runs
     blown: Collection[Cell]
+    scheme: str = ""
+
+    def under(self, scheme: str) -> "Evidence":
+        """The cells of one scheme, as if it were the experiment's own. So no method needs to know of the choice."""
+        label = "" if scheme == self.definition.scheme else scheme
+        measured = {replace(cell, scheme=""): series for cell, series in self.measured.items() if cell.scheme == label}
+        blown = {replace(cell, scheme="") for cell in self.blown if cell.scheme == label}
+        return Evidence(self.definition, {c: s._replace(cell=c) for c, s in measured.items()}, blown, label)
+
+    @property
+    def weak_order(self) -> float:
+        return self.definition.step(self.scheme).weak_order if self.definition.formulas else 1
+
+    @property
+    def fastest_decay(self) -> float:
+        """Of the step's bias from one rung to the next. Without extrapolation, no more than first order is believed."""
+        return float(2 ** -min(self.weak_order, 1))
 
     def runs(self, cell: Cell) -> int:
         return self.measured[cell].value.count if cell in self.measured else 0

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 from mcdist.estimators import allocation, base_level
-from mcdist.estimators.ladders import Tail, not_falling, tail
+from mcdist.estimators.ladders import FIRST_ORDER, Tail, not_falling, tail
 from mcdist.estimators.method import (
     BELOW_ROUNDING,
     BEYOND_LIMITS,
@@ -131,7 +131,11 @@ class Multilevel:
         return evidence.shortfall(plan, {cell: allocation.pilot_runs(evidence.cost(cell)) for cell in cells})
 
     def _tails(self, plan: Plan, evidence: Evidence) -> dict[str, Tail]:
-        return {ladder: tail(plan.rungs(ladder), evidence.measured, plan.tolerance) for ladder in self.ladders}
+        fastest = {ladder: FIRST_ORDER if ladder == "particles" else evidence.fastest_decay for ladder in self.ladders}
+        return {
+            ladder: tail(plan.rungs(ladder), evidence.measured, plan.tolerance, fastest[ladder])
+            for ladder in self.ladders
+        }
 
     def _variances(self, plan: Plan, evidence: Evidence) -> dict[Cell, float]:
         return allocation.variances(plan, self.terms(plan)[0], self.ladders, evidence)

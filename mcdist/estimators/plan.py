@@ -44,6 +44,7 @@ class Plan:
     absolute: float = 0
     relative: float = 0
     findings: Findings | None = None
+    scheme: str = ""  # once the planner has chosen one
     base: int = 0  # for qmc, the level whose value is summed
     audits: tuple[Cell, ...] = ()
 

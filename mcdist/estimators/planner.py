@@ -14,9 +14,10 @@ from mcdist.estimators.method import PATIENCE, Evidence, Method, Reading, Round
 from mcdist.estimators.mimc import Mimc
 from mcdist.estimators.mlmc import Mlmc
 from mcdist.estimators.plain import Plain
-from mcdist.estimators.plan import Plan
+from mcdist.estimators.plan import UNSTABLE, Plan
 from mcdist.estimators.qmc import Qmc
 from mcdist.estimators.request import time_unit
+from mcdist.estimators.scheme_choice import WORTH_A_TRIAL, choose_scheme, may_choose
 from mcdist.experiment.cell import Cell
 from mcdist.probes.tails import lacks_variance
 
@@ -42,7 +43,14 @@ def next_round(plan: Plan, evidence: Evidence) -> Round:
         plan = plan.afresh("auto") if plan.method == "auto" else plan
         plan = replace(plan, findings=examine(plan, evidence.definition, time_unit(evidence.definition)))
     while not plan.obstacle:
-        previous, (plan, targets) = plan, _decide(plan, evidence)
+        previous, own = plan, evidence.under(plan.scheme)
+        plan, targets = _decide(plan, own)
+        if _may_try_a_scheme(plan, own, targets):
+            plan, targets = choose_scheme(plan, evidence)
+        elif plan.obstacle == UNSTABLE and own.scheme:
+            plan = replace(plan.afresh(plan.method), scheme=evidence.definition.scheme)
+        else:
+            targets = {replace(cell, scheme=own.scheme): runs for cell, runs in targets.items()}
         if _cost(targets, evidence) > PATIENCE and any(map(lacks_variance, plan.known.tails[::2])):
             plan = plan.blocked(_NO_VARIANCE)
         elif targets:
@@ -78,6 +86,13 @@ def _decide(plan: Plan, evidence: Evidence) -> Round:
 
 def _cost(targets: dict[Cell, int], evidence: Evidence) -> int:
     return sum((runs - evidence.runs(cell)) * evidence.cost(cell) for cell, runs in targets.items())
+
+
+def _may_try_a_scheme(plan: Plan, evidence: Evidence, targets: dict[Cell, int]) -> bool:
+    if plan.scheme or method_name(plan) != "qmc" or plan.audits or plan.known.objection or not targets:
+        return False
+    cost = sum(map(evidence.spent, evidence.measured)) + _cost(targets, evidence)
+    return cost > WORTH_A_TRIAL and may_choose(evidence.definition)
 
 
 def _following_the_estimate(plan: Plan, evidence: Evidence, reading: Reading) -> Plan:

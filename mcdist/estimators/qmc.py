@@ -28,7 +28,6 @@ from mcdist.estimators.method import (
 from mcdist.estimators.net_terms import SCRAMBLES, NetTerm, gains, measurement
 from mcdist.estimators.plan import LEAST_RUNGS, Plan
 from mcdist.experiment.cell import Cell
-from mcdist.model.schemes import SCHEMES
 from mcdist.stats.moments import Z_95, student
 
 _FIRST_PARTICLES, _PILOT_PARTICLES = 16, 256
@@ -215,9 +214,9 @@ class _Ladder:
         """Extrapolation adds noise, so it goes no further than the tolerance asks."""
         plan, rungs = self.plan, [each.measurement for each in self.rungs]
         if plan.known.has_stray_jumps:
-            return remainder_of(rungs, plan.tolerance, _WINDOW_FOR_STRAY_JUMPS)
+            return remainder_of(rungs, plan.tolerance, _WINDOW_FOR_STRAY_JUMPS, self.evidence.fastest_decay)
         return min(
-            remainders(rungs, plan.tolerance, SCHEMES[self.evidence.definition.scheme].weak_order),
+            remainders(rungs, plan.tolerance, self.evidence.weak_order),
             key=lambda each: (not each.is_falling, max(each.size, _SMALL_SHARE * plan.tolerance), len(each.orders)),
         )
 

@@ -58,7 +58,7 @@ def _continued(old: Plan, new: Plan) -> Plan:
 @lru_cache(maxsize=4)
 def time_unit(definition: Definition) -> int:
     """The fewest steps whose grid has all the times."""
-    unit = common_grid([time / definition.horizon for time in definition.times], _MOST_TIME_UNIT)
+    unit = common_grid(list(map(definition.clock.share, definition.times)), _MOST_TIME_UNIT)
     if unit is None:
         raise InputError(f"times: no grid of up to {_MOST_TIME_UNIT:,} steps has them all. Choose rounder ones.")
     return unit

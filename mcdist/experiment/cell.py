@@ -32,6 +32,7 @@ class Cell:
     particles: int
     coupling: str
     net: bool = False  # the particles are a scrambled Sobol net, and not independent
+    scheme: str = ""  # where an estimate has chosen one
 
     @property
     def members(self) -> tuple[Member, ...]:
@@ -41,7 +42,9 @@ class Cell:
     def digest(self) -> str:
         """Seeds the cell. A store's streams depend on this exact text."""
         parameters = [(name, value.hex()) for name, value in self.parameters]
-        text = json.dumps([self.particles, self.steps, self.coupling, parameters, *["net"] * self.net])
+        text = json.dumps(
+            [self.particles, self.steps, self.coupling, parameters, *["net"] * self.net, *self.scheme.split()]
+        )
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     @property
@@ -67,4 +70,11 @@ class Cell:
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Cell":
         parameters = tuple((name, float(value)) for name, value in fields["parameters"])
-        return cls(parameters, fields["steps"], fields["particles"], fields["coupling"], fields.get("net", False))
+        return cls(
+            parameters,
+            fields["steps"],
+            fields["particles"],
+            fields["coupling"],
+            fields.get("net", False),
+            fields.get("scheme", ""),
+        )

@@ -1,5 +1,6 @@
 """The times of a grid, as the numbers that a user means by them."""
 
+import math
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -18,25 +19,34 @@ def as_meant(number: float) -> Fraction:
 
 
 class Clock(NamedTuple):
-    """The horizon is numerator / denominator, and a grid's time is its exact share of that, rounded once.
+    """A grid's time is (origin + length * step / steps) / denominator, rounded once.
 
-    >>> Clock.of(0.3).time(1, 3), Clock.of(0.3, rounds_twice=True).time(1, 3)
-    (0.1, 0.09999999999999999)
+    >>> Clock.of(0, 0.3).time(1, 3), Clock.of(0, 0.3, rounds_twice=True).time(1, 3), Clock.of(0.1, 0.7).time(2, 6)
+    (0.1, 0.09999999999999999, 0.3)
     """
 
-    numerator: float
+    origin: float
+    length: float
     denominator: float
+    horizon: float
     rounds_twice: bool  # as in a store of format 1
 
     @classmethod
-    def of(cls, horizon: float, rounds_twice: bool = False) -> "Clock":
-        numerator, denominator = as_meant(horizon).as_integer_ratio()
-        if rounds_twice or max(numerator, denominator) > 2**45:
-            return cls(horizon, 1.0, rounds_twice)
-        return cls(float(numerator), float(denominator), False)
+    def of(cls, start: float, horizon: float, rounds_twice: bool = False) -> "Clock":
+        first, last = as_meant(start), as_meant(horizon)
+        denominator = math.lcm(first.denominator, last.denominator)
+        if rounds_twice or max(abs(start), horizon, 1) * denominator > 2**45:
+            return cls(float(start), horizon - start, 1.0, horizon, rounds_twice)
+        return cls(float(first * denominator), float((last - first) * denominator), float(denominator), horizon, False)
 
     def time(self, step: int, steps: int) -> float:
         if self.rounds_twice:
-            return step * self.numerator / steps
-        top, bottom = self.numerator.as_integer_ratio()
-        return step * top / (steps * bottom * int(self.denominator))
+            return step * self.length / steps
+        (a, b), (c, d) = self.origin.as_integer_ratio(), self.length.as_integer_ratio()
+        return (
+            self.horizon if step == steps else (a * d * steps + step * b * c) / (steps * b * d * int(self.denominator))
+        )
+
+    def share(self, time: float) -> float:
+        """Of the way from the start to the horizon."""
+        return float((as_meant(time) * int(self.denominator) - Fraction(self.origin)) / Fraction(self.length))

@@ -5,19 +5,24 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from mcdist.errors import InputError, suggestion
+from mcdist.errors import InputError, located, log, suggestion
 from mcdist.experiment import values
 from mcdist.experiment.cell import Cell
 from mcdist.experiment.clock import Clock
+from mcdist.experiment.constants import check_constants
 from mcdist.experiment.files import parse_toml, write_toml
-from mcdist.experiment.settings import Settings, as_list, overridden, read_settings
+from mcdist.experiment.settings import RECORDS, Settings, as_list, formulas_in, overridden, read_settings
 from mcdist.experiment.sweep import parameter_sweep
 from mcdist.model.expression import STEP_SIZE, TIME, Node
 from mcdist.model.fingerprint import Fingerprint, changed_functions, fingerprint
-from mcdist.model.formula_model import FormulaModel, located
+from mcdist.model.formula_model import FormulaModel
 from mcdist.model.function_model import FunctionModel, Model, variable_names
 from mcdist.model.parser import parse_expression
+from mcdist.model.reading import parse_model
+from mcdist.model.schemes import SCHEMES
 from mcdist.model.scope import Scope
+from mcdist.model.step import COMMON, Step
+from mcdist.model.stepping import make_step
 
 MAX_CELLS = 10_000
 MAX_ROWS = 1_000_000
@@ -46,7 +51,12 @@ class Definition:
         self.particles: list[int] = settings.get("particles", [])
         self.steps: list[int] = settings.get("steps", [])
         self.horizon: float = settings.get("horizon", 1.0)
-        self.clock = Clock.of(self.horizon, old_grid)
+        self.start_time: float = settings.get("start_time", 0.0)
+        if self.start_time >= self.horizon:
+            raise InputError(f"start_time: it must come before the horizon, {self.horizon:g}, which is the end time.")
+        self.duration: float = self.horizon - self.start_time
+        self.clock = Clock.of(self.start_time, self.horizon, old_grid)
+        self.calculus: str = settings.get("calculus", "ito")
         self.times: list[float] = settings.get("times", [self.horizon])
         self.scheme: str = settings.get("scheme", "euler")
         odd = [count for count in self.particles if count % 2]
@@ -56,13 +66,16 @@ class Definition:
                 f"particles: {odd[0]} is odd, and antithetic = true splits each system into two halves. "
                 "Use even counts, or antithetic = false."
             )
-        if not 0 <= self.times[0] <= self.times[-1] <= self.horizon * (1 + 1e-12):
-            raise InputError(f"times: each must be from 0 to the horizon, {self.horizon:g}.")
+        if not self.start_time <= self.times[0] <= self.times[-1] <= self.horizon * (1 + 1e-12):
+            raise InputError(f"times: each must be from {self.start_time:g} to the horizon, {self.horizon:g}.")
         for steps in self.steps:
             self.observation_steps(steps)
         self.sweep = parameter_sweep(settings.get("parameters", {}), list(settings.get("initial", {})))
         self.description = self._describe(functions) if functions else description
         self.formulas = None if self.description else self._parse_formulas()
+        self._steps: dict[str, Step] = {}
+        if self.formulas:
+            check_constants(self.formulas, self.step(), self.sweep)
         self.observables: list[str] = list((self.description or settings)["observables"])
         self.references = self._parse_references()
         if max(1, len(self.particles) * len(self.steps)) * len(self.sweep) * self.rows_per_cell > MAX_ROWS:
@@ -103,6 +116,13 @@ class Definition:
             )
         return model
 
+    def step(self, scheme: str = "") -> Step:
+        """By the experiment's own scheme, unless another is named."""
+        scheme = scheme or self.scheme
+        if scheme not in self._steps:
+            self._steps[scheme] = make_step(self.model, scheme)
+        return self._steps[scheme]
+
     @property
     def is_pairwise(self) -> bool:
         return self.formulas is not None and self.formulas.is_pairwise
@@ -113,12 +133,12 @@ class Definition:
 
     @property
     def has_common_noise(self) -> bool:
-        return bool(self.formulas.common_noises if self.formulas else (self.description or {})["sizes"][2])
+        return bool(self.step().sources(*COMMON) if self.formulas else (self.description or {})["sizes"][2])
 
     @property
     def is_random(self) -> bool:
         model = self.formulas
-        return model is None or bool(model.noises or model.common_noises or model.draws)
+        return model is None or bool(self.step().inputs or model.draws)
 
     @property
     def swept_parameters(self) -> list[str]:
@@ -148,10 +168,10 @@ class Definition:
 
     def observation_steps(self, steps: int) -> list[int]:
         """After how many steps each of the times is reached."""
-        positions = [time / self.horizon * steps for time in self.times]
+        positions = [self.clock.share(time) * steps for time in self.times]
         for time, position in zip(self.times, positions, strict=True):
             if not math.isclose(position, round(position), rel_tol=1e-12):
-                below, above = (rounding(position) * self.horizon / steps for rounding in (math.floor, math.ceil))
+                below, above = (self.clock.time(rounding(position), steps) for rounding in (math.floor, math.ceil))
                 raise InputError(
                     f"times: {time!r} is not on the grid of {steps} steps. The nearest times are "
                     f"{below:.15g} and {above:.15g}; take one of them, or change steps."
@@ -160,7 +180,7 @@ class Definition:
 
     def differences_from(self, stored: "Definition") -> Iterator[str]:
         """What keeps this experiment's samples from being pooled with the stored ones, the seed aside."""
-        for key in ("horizon", "times", "scheme"):
+        for key in ("start_time", "horizon", "times", "scheme", "calculus"):
             if getattr(self, key) != getattr(stored, key):
                 yield f"{key}: {getattr(stored, key)} in the store, {getattr(self, key)} here"
         if self.clock.rounds_twice != stored.clock.rounds_twice:
@@ -169,12 +189,13 @@ class Definition:
         if names != stored_names:
             yield f"the parameters' names: {stored_names} in the store, {names} here"
         if self.formulas and stored.formulas:
-            for section in ("equations", "initial", "observables"):
-                ours, theirs = getattr(self.formulas, section), getattr(stored.formulas, section)
+            for section in ("equations", "initial", "observables", *RECORDS):
+                field = "walls" if section == "boundaries" else section
+                ours, theirs = getattr(self.formulas, field), getattr(stored.formulas, field)
                 for name in sorted(ours.keys() | theirs.keys()):
                     if ours.get(name) != theirs.get(name):
                         key = f"d{name}" if section == "equations" else name
-                        old, new = (side.settings[section].get(key, "absent") for side in (stored, self))
+                        old, new = (side.settings.get(section, {}).get(key, "absent") for side in (stored, self))
                         yield f"[{section}] {key}: {old} in the store, {new} here"
         elif self.description and stored.description:
             probed = stored._fingerprint(self.functions) if self.functions else self.description["fingerprint"]
@@ -187,12 +208,21 @@ class Definition:
 
     def _fingerprint(self, model: FunctionModel) -> Fingerprint:
         stride = math.ceil(len(self.sweep) / _MAX_PROBED_COMBINATIONS)
-        return fingerprint(model, [dict(combination) for combination in self.sweep[::stride]], self.horizon)
+        return fingerprint(
+            model, [dict(combination) for combination in self.sweep[::stride]], self.start_time, self.horizon
+        )
 
     def _describe(self, model: FunctionModel) -> dict[str, Any]:
         for section in ("equations", "initial", "observables"):
             if self.settings.get(section):
                 raise InputError(f"{section}: a FunctionModel brings its own. Leave this argument out.")
+        needs_formulas = [section for section in RECORDS if self.settings.get(section)]
+        needs_formulas += ["calculus"] * (self.calculus != "ito") + ["scheme"] * (not SCHEMES[self.scheme].drift_time)
+        if needs_formulas:
+            raise InputError(
+                f"{needs_formulas[0]}: this works on the model's formulas, and a FunctionModel has none. "
+                "Write the model as equations, or keep to Ito's calculus and the euler or tamed scheme."
+            )
         for name in model.observables:
             values.label(name)
         return {
@@ -206,8 +236,7 @@ class Definition:
         for section, example in examples.items():
             if not self.settings.get(section):
                 raise InputError(f"[{section}] is missing. Add that heading, and a line such as {example}")
-        equations, initial, observables = (self.settings[section] for section in examples)
-        model = FormulaModel.parse(equations, initial, observables, list(self.settings.get("parameters", {})))
+        model = parse_model(self.settings, self.calculus == "stratonovich")
         self._refuse_misplaced_settings(model)
         return model
 
@@ -225,6 +254,8 @@ class Definition:
                     "scheme",
                 )
                 is_unused = section != "parameters" or name not in model.parameters
+                if name == "start_time" and is_unused and "start_time" not in self.settings:
+                    log.warning(f"[{section}] start_time is not the setting, which stands above the first section.")
                 if is_setting and is_unused and not as_list(entry)[0][:1].isalpha():
                     raise InputError(f"[{section}] {name}: this setting belongs above the first section.")
 
@@ -249,6 +280,7 @@ def _check_size(settings: Settings) -> None:
     lists += map(as_list, settings.get("parameters", {}).values())
     if math.prod(map(len, lists)) > MAX_CELLS:
         raise InputError(f"particles x steps x parameter values makes over {MAX_CELLS:,} cells. Split the sweep.")
-    sections = ("equations", "initial", "observables", "reference")
-    if sum(len(text) for section in sections for text in settings.get(section, {}).values()) > MAX_FORMULA_TOTAL:
+    sections = ("equations", "initial", "observables", "reference", *RECORDS)
+    entries = [entry for section in sections for entry in settings.get(section, {}).values()]
+    if sum(len(text) for entry in entries for text in formulas_in(entry)) > MAX_FORMULA_TOTAL:
         raise InputError(f"the formulas have over {MAX_FORMULA_TOTAL:,} characters. Use Python functions.")

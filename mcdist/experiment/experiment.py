@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mcdist.errors import InputError
+from mcdist.errors import InputError, located
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.files import parse_toml, read_text
 from mcdist.experiment.settings import overridden, read_settings
-from mcdist.model.formula_model import located
 from mcdist.model.function_model import FunctionModel
 
 
@@ -30,14 +29,18 @@ class Experiment:
         parameters: Mapping[str, float | str | Sequence[float | str]] | None = None,
         observables: Mapping[str, str] | None = None,
         reference: Mapping[str, float | str] | None = None,
+        jumps: Mapping[str, Mapping[str, float | str | bool]] | None = None,
+        boundaries: Mapping[str, Mapping[str, float | str]] | None = None,
         model: str | FunctionModel | None = None,
         runs: float | str | None = None,
         particles: int | Sequence[int] | None = None,
         steps: int | Sequence[int] | None = None,
+        start_time: float | str | None = None,
         horizon: float | str | None = None,
         times: float | Sequence[float | str] | None = None,
         antithetic: bool | None = None,
         scheme: str | None = None,
+        calculus: str | None = None,
         seed: int | None = None,
         name: str | None = None,
     ) -> None:

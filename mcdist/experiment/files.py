@@ -121,14 +121,16 @@ def _explain(problem: str, text: str) -> str:
 
 
 def write_toml(settings: Mapping[str, Any]) -> str:
-    lines = [_assignment(key, value) for key, value in settings.items() if not isinstance(value, Mapping)]
+    lines = [assignment(key, value) for key, value in settings.items() if not isinstance(value, Mapping)]
     for section, table in settings.items():
         if isinstance(table, Mapping) and table:
-            lines += ["", f"[{section}]", *(_assignment(key, value) for key, value in table.items())]
+            lines += ["", f"[{section}]", *(assignment(key, value) for key, value in table.items())]
     return "\n".join(lines) + "\n"
 
 
-def _assignment(key: str, value: Any) -> str:
+def assignment(key: str, value: Any) -> str:
     # JSON's strings, numbers and lists are TOML's too.
     name = key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else json.dumps(key, ensure_ascii=False)
+    if isinstance(value, Mapping):
+        return f"{name} = {{ {', '.join(assignment(*field) for field in value.items())} }}"
     return f"{name} = {json.dumps(value, ensure_ascii=False)}"

@@ -33,16 +33,16 @@ class _Case(NamedTuple):
 
 def reference_value(definition: Definition, cell: Cell, observable: str, time_index: int) -> float | None:
     """The limit N -> infinity, at the cell's step size where that is known."""
-    step_size = definition.horizon / cell.steps
+    step_size = definition.duration / cell.steps
     known = parameter_nodes(dict(cell.parameters))
     value: float | None = None
     if observable in definition.references:
         known |= {TIME: definition.times[time_index], STEP_SIZE: step_size}
         value = evaluate(definition.references[observable], known)
-    elif (model := definition.formulas) and definition.scheme == "euler":
+    elif (model := definition.formulas) and definition.scheme == "euler" and not model.walls:
         theory = next((theory for name, theory in _THEORIES.items() if _has_equations_of(model, name)), None)
         if theory and (start := _normal_start(model.initial["x"], known)):
-            steps = round(definition.times[time_index] / step_size)
+            steps = definition.observation_steps(cell.steps)[time_index]
             with np.errstate(all="ignore"):
                 value = theory(_Case(cell.parameters, *start, step_size, steps), model.observables[observable])
     return float(value) if value is not None and math.isfinite(value) else None

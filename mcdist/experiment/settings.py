@@ -1,13 +1,14 @@
 """Brings an experiment's entries into one spelling, and lays overrides on top of them."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
-from mcdist.errors import InputError, suggestion
+from mcdist.errors import InputError, located, suggestion
 from mcdist.experiment import values
 from mcdist.experiment.files import builtin_text, parse_toml
-from mcdist.model.formula_model import located
+from mcdist.model.events.declarations import WALL_KINDS
 from mcdist.model.schemes import SCHEMES
 from mcdist.model.scope import is_reserved
 from mcdist.model.tokens import canonical_name, tokenize
@@ -25,13 +26,33 @@ SETTINGS: dict[str, Callable[[Any], Any]] = {
     "seed": partial(values.count, least=0, most=2**128 - 1),
     "particles": partial(values.counts, most=MAX_PARTICLES),
     "steps": partial(values.counts, most=MAX_STEPS),
+    "start_time": values.real,
     "horizon": values.positive,
     "times": lambda value: sorted(set(values.one_or_many(value, values.real))),
     "antithetic": values.flag,
-    "scheme": partial(values.choice, choices=SCHEMES),
+    "scheme": lambda value: values.choice(re.sub(r"[ _]", "-", str(value).strip()), SCHEMES),
+    "calculus": lambda value: values.choice(
+        str(value).translate(str.maketrans("ôōÔŌ", "oooo")), ("ito", "stratonovich")
+    ),
 }
-TABLES = ("equations", "initial", "parameters", "observables", "reference")
-_SYNONYMS = {"n": "particles", "t": "horizon", "dt": "steps", "h": "steps", "params": "parameters"}
+# Sections whose entries are tables, with the readers of their keys.
+RECORDS: dict[str, dict[str, Callable[[Any], Any]]] = {
+    "jumps": {"rate": values.formula, "size": values.formula, "common": values.flag, "when": values.formula},
+    "boundaries": {
+        "lower": values.formula,
+        "upper": values.formula,
+        "kind": lambda kind: values.choice(re.sub("ing$", "", str(kind).lower()), WALL_KINDS),
+    },
+}
+TABLES = ("equations", "initial", "parameters", "observables", "reference", *RECORDS)
+_SYNONYMS = {
+    "n": "particles",
+    "t": "horizon",
+    "dt": "steps",
+    "h": "steps",
+    "params": "parameters",
+    "walls": "boundaries",
+}
 
 
 def read_settings(entries: Mapping[str, Any]) -> Settings:
@@ -81,9 +102,23 @@ def _read_table(section: str, table: Any) -> dict[str, Any]:
             if section == "parameters":
                 sweep = values.one_or_many(value, values.formula)
                 entries[name] = sweep if len(sweep) > 1 else sweep[0]
+            elif section in RECORDS:
+                entries[name] = _read_record(RECORDS[section], value)
             else:
                 entries[name] = values.formula(value)
     return entries
+
+
+def _read_record(readers: Mapping[str, Callable[[Any], Any]], record: Any) -> dict[str, Any]:
+    if not isinstance(record, Mapping):
+        raise InputError(f"write a table, as in {{ {next(iter(readers))} = 1 }}. Its keys are {', '.join(readers)}.")
+    fields = _renamed(record, lambda key: key.strip().lower())
+    for key, value in fields.items():
+        if key not in readers:
+            raise InputError(f"unknown key {key!r}. {suggestion(key, readers)}")
+        with located(key):
+            fields[key] = readers[key](value)
+    return fields
 
 
 def _renamed(table: Mapping[str, Any], rename: Callable[[str], str]) -> dict[str, Any]:
@@ -100,12 +135,18 @@ def as_list(formulas: str | list[str]) -> list[str]:
     return [formulas] if isinstance(formulas, str) else formulas
 
 
+def formulas_in(entry: str | list[str] | Mapping[str, Any]) -> list[str]:
+    if isinstance(entry, Mapping):
+        return [text for key, text in entry.items() if isinstance(text, str) and key != "kind"]
+    return as_list(entry)
+
+
 def _names_in_formulas(settings: Settings) -> set[str]:
     names: set[str] = set()
     for section in TABLES:
         for key, formulas in settings.get(section, {}).items():
             with located(f"[{section}] {key}"):
-                names.update(t.text for text in as_list(formulas) for t in tokenize(text) if t.kind == "name")
+                names.update(t.text for text in formulas_in(formulas) for t in tokenize(text) if t.kind == "name")
     return names
 
 
@@ -133,6 +174,8 @@ def _with_matching_case(settings: Settings, base: Settings | None = None) -> Set
     for section in ("parameters", "initial"):
         rename(section, lambda key: _respelled(key, used, taken=defined))
     rename("equations", lambda key: _respelled(key, [f"d{name}" for name in names("initial")]))
+    rename("jumps", lambda key: _respelled(key, used, taken=[*defined, *names("jumps")]))
+    rename("boundaries", lambda key: _respelled(key, names("initial")))
     rename("reference", lambda key: _respelled(key, names("observables")))
     return result
 
@@ -156,9 +199,11 @@ def _merged(base: Settings, overrides: Settings) -> Settings:
 
 def _references_that_still_hold(base: Settings, merged: Settings) -> dict[str, str]:
     """A reference is a formula of the parameters, so it survives their change, and no other."""
-    if any((base.get(key) or None) != (merged.get(key) or None) for key in ("equations", "initial")):
+    if any(
+        (base.get(key) or None) != (merged.get(key) or None) for key in ("equations", "initial", "start_time", *RECORDS)
+    ):
         return {}
-    if base.get("scheme", "euler") != merged.get("scheme", "euler"):
+    if any(base.get(key, usual) != merged.get(key, usual) for key, usual in (("scheme", "euler"), ("calculus", "ito"))):
         return {}
     before, after = base.get("observables", {}), merged.get("observables", {})
     return {name: text for name, text in base.get("reference", {}).items() if before.get(name) == after.get(name)}

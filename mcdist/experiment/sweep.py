@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping
 
-from mcdist.errors import InputError
+from mcdist.errors import InputError, located
 from mcdist.experiment.settings import as_list
 from mcdist.model.expression import Node, evaluate, parameter_nodes
-from mcdist.model.formula_model import definition_order, located
 from mcdist.model.parser import parse_expression
+from mcdist.model.reading import definition_order
 from mcdist.model.scope import Scope, check_name
 
 Values = tuple[tuple[str, float], ...]

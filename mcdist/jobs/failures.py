@@ -8,7 +8,9 @@ from mcdist.store.state import Entry
 
 def blow_up(definition: Definition, entry: Entry, batch: int, is_overflow: bool) -> str:
     problem = "The samples are too large to square" if is_overflow else "A run reached inf or NaN"
-    taming = ', or scheme = "tamed" if the drift grows faster than linearly' if definition.scheme != "tamed" else ""
+    stable = 'scheme = "split-step" or scheme = "tamed"' if definition.formulas else 'scheme = "tamed"'
+    is_stable = definition.scheme in ("tamed", "split-step")
+    taming = "" if is_stable else f", or {stable} if the drift is stiff or grows faster than linearly"
     return (
         f"{problem} in batch {batch} of the cell with {entry.cell}. Leaving such runs out would bias the result. "
         f"Try more steps{taming}; and check that no log, sqrt or division can meet a value outside its domain."

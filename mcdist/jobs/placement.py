@@ -5,9 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from mcdist.errors import InputError
+from mcdist.errors import InputError, located
 from mcdist.experiment import values
-from mcdist.model.formula_model import located
 
 MAX_LOCAL_WORKERS = 1024
 

@@ -31,7 +31,7 @@ class Reducer:
             if not self._tasks.killed_workers(task):
                 raise self._batch_error(task, task.span.first, failures.deadly_batch(task.entry, task.span.first))
         elif "blown" in reply:
-            self._blow_up(task, reply["blown"], reply["overflow"])
+            self._blow_up(task, reply["blown"], reply["overflow"], reply["cause"])
         else:
             self._add(task, reply)
 
@@ -52,9 +52,12 @@ class Reducer:
         environment.runs += entry.ledger.runs - runs_before
         self._tasks.finished(task, reply["seconds"])
 
-    def _blow_up(self, task: Task, batch: int, is_overflow: bool) -> None:
+    def _blow_up(self, task: Task, batch: int, is_overflow: bool, cause: str | None) -> None:
         entry = task.entry
-        error = self._batch_error(task, batch, failures.blow_up(self._state.definition, entry, batch, is_overflow))
+        problem = failures.blow_up(self._state.definition, entry, batch, is_overflow)
+        error = self._batch_error(
+            task, batch, f"{cause} It happened in the cell with {entry.cell}." if cause else problem
+        )
         if not self._state.estimate:
             entry.failure = f"batch {batch} of the cell with {entry.cell} reached inf or NaN"
             raise error

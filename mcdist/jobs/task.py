@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from mcdist.engines.diagnosis import failed_check
 from mcdist.engines.selection import make_sampler
 from mcdist.engines.simulation import Sampler, Simulation, value_and_difference
 from mcdist.errors import Error, JobError, is_installed
@@ -56,15 +57,18 @@ def _check_installation(request: dict[str, Any]) -> None:
 def _simulate(request: dict[str, Any]) -> dict[str, Any]:
     cpu_start = time.thread_time()
     cell, span = Cell.from_json(request["cell"]), Span(*request["span"])
-    sampler = _sampler(_definition(*(request[key] for key in _EXPERIMENT)), request["engine"], cell)
+    definition = _definition(*(request[key] for key in _EXPERIMENT))
+    sampler = _sampler(definition, request["engine"], cell)
     start, ledger = time.perf_counter(), Ledger(request["batch_runs"])
     for batch in range(span.first, span.stop):
         runs = min(ledger.batch_runs, request["target"] - batch * ledger.batch_runs)
+        seed = batch_seed(request["seed"], cell, batch)
         with np.errstate(all="ignore"):
-            series = value_and_difference(cell, sampler(batch_seed(request["seed"], cell, batch), runs))
+            series = value_and_difference(cell, samples := sampler(seed, runs))
         moments = Moments.of(series)
         if not np.isfinite(moments.values[:2]).all():
-            return {"blown": batch, "overflow": bool(np.isfinite(series).all())}
+            cause = failed_check(request["engine"], Simulation(definition, cell), seed, samples)
+            return {"blown": batch, "overflow": bool(np.isfinite(series).all()), "cause": cause}
         ledger.add(Span(batch, 0), moments)
     [moments] = ledger.nodes.values()
     return {

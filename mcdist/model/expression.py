@@ -3,10 +3,13 @@
 A node's `op` is a key of `FUNCTIONS`, or one of these:
 
     number                         a constant
-    parameter, time, step_size     the same for all particles of a cell
+    parameter, time, step_size     the same for all particles of a cell; next_time is the end of a step
     variable                       a particle's state variable or constant
     normal, uniform                a standard draw at the start, numbered by `value`
     noise, common_noise            the standard normal behind a Brownian increment
+    chance, common_chance          a uniform input of a step
+    increment, common_increment    a jump's differential, until a step puts its value in
+    loop(...), carried             a result of a while loop, and a value inside it: see `loops`
     mean(f)                        the average of f over the system
     rank(key)                      the share of particles j with key_j `value` key_i
     pair(f)                        for each i, the average over j of f(own(..)_i, other(..)_j)
@@ -22,7 +25,7 @@ import numpy as np
 from mcdist.model.functions import FUNCTIONS
 
 REDUCTIONS = frozenset({"mean", "rank", "pair"})
-_PER_PARTICLE = frozenset({"variable", "normal", "uniform", "noise", "rank", "pair"})
+_PER_PARTICLE = frozenset({"variable", "normal", "uniform", "noise", "chance", "increment", "carried", "rank", "pair"})
 _LARGEST_EXPANDED_POWER = 16
 
 
@@ -73,7 +76,16 @@ def number(value: float) -> Node:
 ZERO = number(0)
 ONE = number(1)
 TIME = Node("time")
+NEXT_TIME = Node("next_time")
 STEP_SIZE = Node("step_size")
+
+
+def variable(name: str) -> Node:
+    return Node("variable", value=name)
+
+
+def is_constant(root: Node) -> bool:
+    return all(node.args or node.op in ("number", "parameter") for node in postorder([root]))
 
 
 def apply(op: str, *args: Node) -> Node:

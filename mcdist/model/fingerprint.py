@@ -17,7 +17,9 @@ _TIMES = 9
 _TOLERANCE = 1e-9
 
 
-def fingerprint(model: FunctionModel, sweep: Sequence[Mapping[str, float]], horizon: float) -> Fingerprint:
+def fingerprint(
+    model: FunctionModel, sweep: Sequence[Mapping[str, float]], start_time: float, horizon: float
+) -> Fingerprint:
     """For each function, checksums of its values on fixed states, times and the given parameters."""
     checksums: Fingerprint = {name: [] for name in ("initial", *coefficients(model))}
     with np.errstate(all="ignore"):
@@ -33,7 +35,7 @@ def fingerprint(model: FunctionModel, sweep: Sequence[Mapping[str, float]], hori
             for name in coefficients(model):
                 checksums[name] += [
                     sum(_probe(model, name, float(time), state, parameters) for state in states)
-                    for time in np.linspace(0, horizon, _TIMES)
+                    for time in np.linspace(start_time, horizon, _TIMES)
                 ]
     return checksums
 

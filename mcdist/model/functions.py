@@ -11,6 +11,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from mcdist.model.mixing import next_uniform
+from mcdist.model.normal_quantile import normal_quantile
+
 Floats: TypeAlias = NDArray[np.float64]
 
 
@@ -82,6 +85,10 @@ FUNCTIONS = {
     "/": Function(2, np.divide),
     "^": Function(2, _power),
     "negate": Function(1, np.negative),
+    # Only steps use these three.
+    "normal_quantile": Function(1, normal_quantile),
+    "next_uniform": Function(1, next_uniform),
+    "surely": Function(1, lambda condition: np.where(condition > 0, 1.0, 0.0)),
     **COMPARISONS,
     **NAMED,
 }

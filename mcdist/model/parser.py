@@ -4,10 +4,10 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import reduce
+from functools import cache, reduce
 from typing import NamedTuple
 
-from mcdist.errors import InputError, suggestion
+from mcdist.errors import InputError, log, suggestion
 from mcdist.model.averages import average
 from mcdist.model.distributions import DISTRIBUTIONS
 from mcdist.model.expression import ONE, ZERO, Node, apply, number
@@ -43,13 +43,21 @@ def parse_expression(formula: str, scope: Scope) -> Node:
 
 
 def parse_equation(formula: str, scope: Scope) -> dict[str, Node]:
-    """The coefficient of each differential (dt, dW, dB1, ...) on the right side of an equation."""
+    """The coefficient of each differential (dt, dW, dB1, ...) on the right side of an equation.
+
+    A jump's entry is its whole term, with its `increment` in it, since that may stand inside an average.
+    """
     term = _Parser(formula, scope, allows_differentials=True).parse()
     if _PLAIN not in term.parts:
         return term.parts
     if term.parts[_PLAIN] != ZERO:
         raise formula_error(formula, term.position, _MISSING_DT)
     return {}
+
+
+@cache
+def _note_commas(call: str, count: int) -> None:
+    log.warning(f"{call!r} is read as {count} arguments. For a decimal, write a point.")
 
 
 class _Parser:
@@ -113,7 +121,7 @@ class _Parser:
             raise self.error(
                 term,
                 f"an equation is linear in dt and the noises, so {next(iter(term.parts))} cannot be in a "
-                "power, a function, a comparison, an average or a denominator. (For dW^2, write dt.)",
+                "power, a function, a comparison or a denominator. (For dW^2, write dt.)",
             )
         return term.parts[_PLAIN]
 
@@ -168,7 +176,11 @@ class _Parser:
 
     def product(self) -> _Term:
         left = self.signed()
-        while token := self.accept("*", "/"):
+        while token := self.accept("*", "/", "∘", "◦", "○"):
+            if token.text not in "*/" and not self.scope.is_stratonovich:
+                raise self.error(
+                    token, 'this is a Stratonovich product. Set calculus = "stratonovich", for all noises.'
+                )
             right = self.signed()
             if token.text == "/" or _PLAIN in right.parts:
                 parts = {key: apply(token.text, node, self.plain(right)) for key, node in left.parts.items()}
@@ -217,7 +229,7 @@ class _Parser:
             raise self.unexpected(token)
         self.index += 1
         if token.text == "E" and self.accept("["):
-            return self.value(self.expectation(token), token)
+            return self.expectation(token)
         if token.text == "self":
             return self.value(self.own_variable(token), token)
         if DIFFERENTIAL.fullmatch(token.text):
@@ -228,18 +240,28 @@ class _Parser:
         node = self.scope.find(token.text)
         if (name in NAMED or name in DISTRIBUTIONS or node is None) and self.accept("("):
             return self.value(self.draw(token) if name in DISTRIBUTIONS else self.call(name, token), token)
+        if node is None and token.text in self.scope.differentials:
+            if not self.allows_differentials:
+                raise self.error(token, f"{token.text} belongs in [equations] only.")
+            return _Term(dict(self.scope.differentials[token.text]) or {"dt": ZERO}, token.position)
         if node is None:
             raise self.error(token, self.scope.explain_unknown(token.text))
         return _Term({_PLAIN: node}, token.position)
 
-    def expectation(self, token: Token) -> Node:
+    def expectation(self, token: Token) -> _Term:
         if not self.scope.allows_averages:
             raise self.error(token, "E[...] belongs in [equations] and [observables] only.")
         self.open_averages += 1
-        node = average(self.plain(self.disjunction()))
+        body = self.disjunction()
         self.open_averages -= 1
+        if own := [key for key in body.parts if re.fullmatch(r"dW[0-9]*", key)]:
+            raise self.error(body, f"{own[0]} cannot be in an average, where it vanishes. Common noise is dB.")
         self.expect("]")
-        return Node("own", node) if node.varies and self.open_averages else node
+        averages = {key: self.finite(average(node), token) for key, node in body.parts.items()}
+        is_inner = bool(self.open_averages)
+        return _Term(
+            {key: Node("own", n) if n.varies and is_inner else n for key, n in averages.items()}, token.position
+        )
 
     def own_variable(self, token: Token) -> Node:
         if not self.open_averages:
@@ -254,7 +276,7 @@ class _Parser:
     def arguments(self, token: Token, names: tuple[str, ...] = ()) -> list[Node]:
         """The arguments up to the closing bracket; those with `names` may be given by name."""
         given: dict[int, Node] = {}
-        tight_comma = None
+        tight_comma, commas = None, set()
         while True:
             place, slot = self.next, len(given)
             if place.kind == "name" and self.tokens[self.index + 1].text == "=" and names:
@@ -267,12 +289,15 @@ class _Parser:
             given[slot] = self.plain(self.disjunction())
             if self.is_decimal_comma(self.next):
                 tight_comma = self.next
-            if not self.accept(","):
+            if not (comma := self.accept(",")):
                 break
+            commas.add(self.formula[comma.position + 1 : comma.position + 2].isspace())
         self.expect(")")
-        # min(x,0,5) could be read either way, and so could be silently wrong.
+        # In min(x, 0,5) the spaces show a decimal comma. In min(x,0,5) they show nothing.
         if tight_comma and len(given) > 2 and token.text in ("min", "max"):
-            raise self.error(tight_comma, "is this a decimal comma? Write a point, or a space after the comma.")
+            if len(commas) > 1:
+                raise self.error(tight_comma, "is this a decimal comma? Write a point, or a space after the comma.")
+            _note_commas(self.formula[token.position : self.tokens[self.index - 1].position + 1], len(given))
         return [given[slot] for slot in sorted(given)]
 
     def call(self, name: str, token: Token) -> Node:
@@ -293,7 +318,7 @@ class _Parser:
 
     def draw(self, token: Token) -> Node:
         if self.scope.draws is None:
-            raise self.error(token, f"{token.text}(...) belongs in [initial] only. Noise in time is dW.")
+            raise self.error(token, f"{token.text}(...) belongs in [initial] or a jump's size. Noise in time is dW.")
         distribution = DISTRIBUTIONS[token.text]
         args = self.arguments(token, distribution.arguments)
         self.check_count(token, args, len(distribution.arguments))

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mcdist.errors import InputError, suggestion
 from mcdist.model.expression import Node, number
@@ -27,6 +27,9 @@ class Scope:
     allows_averages: bool = False
     # Numbers the random draws; None where a formula may not draw.
     draws: Iterator[int] | None = None
+    # Differentials besides dt and the noises, each with what it stands for: a jump, or another equation's terms.
+    differentials: Mapping[str, Mapping[str, Node]] = field(default_factory=dict)
+    is_stratonovich: bool = False
 
     def find(self, name: str) -> Node | None:
         return number(math.pi) if name == "pi" else self.names.get(name)
@@ -42,7 +45,14 @@ class Scope:
             left, right = name[:cut], name[cut:]
             if self.find(left) and (self.find(right) or DIFFERENTIAL.fullmatch(right)):
                 return f"unknown name '{name}'. Is a * missing, as in {left}*{right}?"
-        known = [*self.names, "pi", *(("dt", "dW", "dB") if name[0] in "dD" else ())]
+        if name in ("alive", "dalive"):
+            return f"'{name}' comes with an absorbing wall. Add one under [boundaries]."
+        if re.fullmatch(r"d[A-Z]\w*", name) and name.lower() not in ("dt", "dw", "db"):
+            return (
+                f"unknown differential '{name}'. Brownian motions are dW, dW1, ... and dB, dB1, ...; "
+                f"a jump is declared under [jumps], as in {name} = {{ rate = 1 }}."
+            )
+        known = [*self.names, "pi", *(("dt", "dW", "dB", *self.differentials) if name[0] in "dD" else ())]
         return f"unknown name '{name}'. {suggestion(name, known)} A parameter is set in [parameters]."
 
 

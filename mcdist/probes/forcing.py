@@ -23,11 +23,7 @@ class Forcing:
     """`unit` is the fewest steps that put every jump on the grid, or None if no modest number does."""
 
     def __init__(self, definition: Definition, parameters: Values) -> None:
-        self._horizon, self._clock, self._known = (
-            definition.horizon,
-            definition.clock,
-            parameter_nodes(dict(parameters)),
-        )
+        self._clock, self._known = definition.clock, parameter_nodes(dict(parameters))
         profiles = _profiles(definition.formulas.dynamics if definition.formulas else [])[:_MOST_PROFILES]
         # Shares of the horizon. The mesh is irregular, so that no period divides it.
         mesh = (np.arange(_MESH) + np.arange(_MESH) * _GOLDEN % 1) / _MESH
@@ -46,7 +42,7 @@ class Forcing:
         }
 
     def _at(self, node: Node, shares: Floats) -> Floats:
-        return self._at_times(node, shares * self._horizon)
+        return self._at_times(node, (self._clock.origin + shares * self._clock.length) / self._clock.denominator)
 
     def _at_times(self, node: Node, times: Floats) -> Floats:
         return np.asarray(evaluate(node, {**self._known, TIME: times}), float)
@@ -63,7 +59,8 @@ class Forcing:
 
     def defect(self, steps: int) -> float:
         """The largest share of a function of t that is lost when it is held for a whole step."""
-        times = np.floor(self._middles * steps) * self._clock.numerator / (steps * self._clock.denominator)
+        clock = self._clock
+        times = (clock.origin * steps + np.floor(self._middles * steps) * clock.length) / (steps * clock.denominator)
         defects = [0.0]
         with np.errstate(all="ignore"):
             for profile, values in self._values.items():

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mcdist.engines.nets import FIRST_COMMON, NetNoise
-from mcdist.engines.normal_quantile import normal_quantile
 from mcdist.engines.numpy_engine import NumpyEngine
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.sweep import Values
 from mcdist.model.expression import evaluate, parameter_nodes, postorder
 from mcdist.model.functions import COMPARISONS, Floats
+from mcdist.model.normal_quantile import normal_quantile
 from mcdist.probes.small_system import fixed_keys, small_system
 
 _RUNS, _SIZES = 8, (32, 512, 8192)

@@ -1,19 +1,21 @@
 """Whether a step is too long for an equation, judged along one small system's path."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from mcdist.engines.numpy_dynamics import State
+from mcdist.engines.numpy_dynamics import FormulaDynamics, FunctionDynamics, State
 from mcdist.engines.numpy_engine import NumpyEngine
 from mcdist.engines.simulation import Simulation
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.sweep import Values
+from mcdist.model.formula_model import FormulaModel
 from mcdist.model.functions import Floats
+from mcdist.model.stepping import make_step
 from mcdist.probes.forcing import forcing_of
 from mcdist.probes.small_system import fixed_noise, small_system
 
@@ -23,6 +25,9 @@ _SHORTER = 2.0**-12
 _NUDGES = (1e-3, 1e-4)
 _MOST_VARIABLES = 24
 _MOST_TAMED, _MOST_FALSE_GROWTH, _MOST_LOST_GROWTH, _MOST_DEFECT = 0.1, 2, 10, 0.5
+
+# From a state, a time and a step size.
+_Drifting = Callable[[Floats, float, float], Floats]
 
 
 class StepReport(NamedTuple):
@@ -36,10 +41,11 @@ def examine_step(definition: Definition, parameters: Values, steps: int) -> Step
     walked = min(simulation.observation_steps[-1], _MOST_STEPS)
     looks = set(np.linspace(0, walked - 1, min(_LOOKS, walked)).round().astype(int))
     engine, shares, growths = NumpyEngine(simulation), [], []
+    drifting = _without_noise(simulation)
     with np.errstate(all="ignore"):
         for step, [state] in enumerate(islice(engine.trajectory(fixed_noise(simulation)), walked)):
             if step in looks and np.isfinite(state).all():
-                share, growth = _look(engine, simulation, state, step)
+                share, growth = _look(drifting, simulation, state, step)
                 shares.append(share)
                 growths.append(growth)
     faults = list(_faults(float(np.mean(shares)), np.mean(growths, axis=0) * walked, definition)) if shares else []
@@ -50,13 +56,14 @@ def examine_step(definition: Definition, parameters: Values, steps: int) -> Step
 
 def _faults(tamed: float, growths: Floats, definition: Definition) -> Iterator[str]:
     """`growths` are logarithms, as [own or collective, scheme or equation]."""
+    implicit = ', or scheme = "split-step"' * (bool(definition.formulas) and definition.scheme != "split-step")
     if definition.scheme == "tamed" and tamed > _MOST_TAMED:
         yield (
-            f"taming removes {tamed:.0%} of the drift. Use more steps, smaller units, or, for a drift that grows "
-            'at most linearly, scheme = "euler"'
+            f"taming removes {tamed:.0%} of the drift. Use more steps, or "
+            'scheme = "split-step", which works in any units'
         )
     elif (false := max(scheme - max(true, 0) for scheme, true in growths)) > math.log(_MOST_FALSE_GROWTH):
-        yield f"the step is unstable, and magnifies errors {_factor(false)} times. Use more steps"
+        yield f"the step is unstable, and magnifies errors {_factor(false)} times. Use more steps{implicit}"
     elif (lost := max(true - max(scheme, 0) for scheme, true in growths)) > math.log(_MOST_LOST_GROWTH):
         yield f"the step is too long for the equation's growth, and loses a factor of {_factor(lost)}. Use more steps"
 
@@ -65,7 +72,23 @@ def _factor(logarithm: float) -> str:
     return f"{math.exp(logarithm):.2g}" if logarithm < 700 else "over 1e+300"
 
 
-def _look(engine: NumpyEngine, simulation: Simulation, state: State, step: int) -> tuple[float, Floats]:
+def _without_noise(simulation: Simulation) -> _Drifting:
+    model, scheme = simulation.definition.model, simulation.definition.scheme
+    dynamics: FormulaDynamics | FunctionDynamics
+    if isinstance(model, FormulaModel):
+        model = model.drift_alone()
+        dynamics = FormulaDynamics(model, make_step(model, scheme), simulation)
+    else:
+        dynamics = FunctionDynamics(model, simulation)
+
+    def drifted(x: Floats, time: float, h: float) -> Floats:
+        own, common = np.zeros((model.noises, *x.shape[1:])), np.zeros((model.common_noises, x.shape[1], 1))
+        return np.array(dynamics.advance(list(x), (time, time + h), h, own, common))
+
+    return drifted
+
+
+def _look(drifted: _Drifting, simulation: Simulation, state: State, step: int) -> tuple[float, Floats]:
     """The share of the drift that a step leaves out, and how it and the equation would amplify a nudge."""
     x, h = np.array(state)[:, 0], simulation.step_size(False)
     count = min(len(x), _MOST_VARIABLES)
@@ -76,7 +99,7 @@ def _look(engine: NumpyEngine, simulation: Simulation, state: State, step: int) 
     nudges = np.einsum("wv,nkvp->wnkvp", np.eye(len(x), count), sizes).reshape(len(x), -1, _PARTICLES)
     systems = np.concatenate([x[:, None], x[:, None] + nudges], axis=1)
     moves = np.array(
-        [(engine.drifted(list(systems), simulation.time(step), h * share) - systems) / share for share in (1, _SHORTER)]
+        [(drifted(systems, simulation.time(step), h * share) - systems) / share for share in (1, _SHORTER)]
     )
     taken, meant = np.linalg.norm(moves[:, :, 0], axis=1)
     lost = np.nan_to_num(1 - taken / meant, nan=0, neginf=0)

@@ -1,7 +1,7 @@
 """What rare paths add to an observable. One particle of a small system is sent far out, and the change is weighed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from mcdist.engines.simulation import Simulation, value_and_difference
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.sweep import Values
 from mcdist.model.functions import Floats
+from mcdist.model.step import COMMON, OWN
 from mcdist.probes.small_system import fixed_keys, small_system
 
 # In standard deviations, with the chance of a draw beyond each.
@@ -37,7 +38,7 @@ class Tails(NamedTuple):
 class _Direction(NamedTuple):
     source: str  # "draw", "own" or "common"
     number: int
-    window: float = 1
+    window: float = 1  # 0 for a uniform input, whose rare values befall a single step
 
 
 class _PushedNoise(NetNoise):
@@ -49,33 +50,46 @@ class _PushedNoise(NetNoise):
         self._directions, self._end = directions, end
         self.runs = len(directions) * len(self._pushes)
 
-    def _pushed(self, source: str, shared: Floats, pushes: Floats) -> Floats:
+    def _as_uniforms(self, steps: int) -> Floats:
+        """As rare in one of so many steps as the pushes are."""
+        return np.clip(
+            [0.5, *(1 - chance / steps for chance in CHANCES), *(chance / steps for chance in CHANCES)],
+            2.0**-53,
+            1 - 2.0**-53,
+        )
+
+    def _pushed(self, source: str, shared: Floats, push: Callable[[_Direction], Floats | None]) -> Floats:
         values = shared.repeat(self.runs, axis=1)
-        for index, (its_source, number, window) in enumerate(self._directions):
-            length = 1 if source == "draw" else math.ceil(window * self._end)
-            if its_source == source and (source == "draw" or self._end - length < self.steps_done <= self._end):
-                runs = slice(index * len(self._pushes), (index + 1) * len(self._pushes))
-                values[number, runs, 0] = pushes[number] / math.sqrt(length)
+        for index, direction in enumerate(self._directions):
+            if direction.source == source and (pushes := push(direction)) is not None:
+                values[direction.number, index * len(pushes) : (index + 1) * len(pushes), 0] = pushes
         return values
 
     def draws(self, kinds: Sequence[str]) -> list[Floats]:
-        as_uniforms = [math.erfc(-push / math.sqrt(2)) / 2 for push in self._pushes]
-        pushes = np.array([self._pushes if kind == "normal" else as_uniforms for kind in kinds])
-        return list(self._pushed("draw", np.array(super().draws(kinds)), pushes)) if kinds else []
+        def push(direction: _Direction) -> Floats:
+            return self._pushes if kinds[direction.number] == "normal" else self._as_uniforms(1)
+
+        return list(self._pushed("draw", np.array(super().draws(kinds)), push)) if kinds else []
 
     def step(self) -> tuple[Floats, Floats]:
+        def push(direction: _Direction) -> Floats | None:
+            if not direction.window:
+                return self._as_uniforms(self._end) if self.steps_done == (self._end + 1) // 2 else None
+            length = math.ceil(direction.window * self._end)
+            return self._pushes / math.sqrt(length) if self.steps_done > self._end - length else None
+
         own, common = super().step()
-        pushes = np.tile(self._pushes, (len(own) + len(common), 1))
-        return self._pushed("own", own, pushes), self._pushed("common", common, pushes)
+        return self._pushed("own", own, push), self._pushed("common", common, push)
 
 
 @lru_cache(maxsize=16)
 def examine_tails(definition: Definition, parameters: Values, steps: int, time_index: int) -> Tails:
     definition = definition.with_settings(times=[definition.times[time_index]])
-    simulation, model = small_system(definition, parameters, steps, _PARTICLES, "steps"), definition.model
+    simulation = small_system(definition, parameters, steps, _PARTICLES, "steps")
     directions = [_Direction("draw", n) for n in range(len(definition.formulas.draws) if definition.formulas else 0)]
-    for source, count in (("common", model.common_noises), ("own", model.noises)):
-        directions += [_Direction(source, number, window) for window in _WINDOWS for number in range(count)]
+    for source, kinds in (("common", COMMON), ("own", OWN)):
+        for number, node in enumerate(simulation.step.sources(*kinds)):
+            directions += [_Direction(source, number, window) for window in (_WINDOWS if node.op == kinds[0] else [0])]
     directions = directions[:_MOST_DIRECTIONS] or [_Direction("none", 0)]
     [end] = simulation.observation_steps
     noise = _PushedNoise(simulation, directions, end)

@@ -18,7 +18,7 @@ def estimate_lead(result: Assessment) -> list[str]:
         f"{result.observable} = {rounded(result.estimate, result.error_bound)} +/- {brief(result.error_bound)} "
         f"at 95% confidence ({verdict}; tolerance {result.tolerance:g})",
         f"error bound = bias {brief(result.bias_bound)} + noise {brief(result.noise_bound)}",
-        f"method {result.method}, work {result.work:.3g} particle steps",
+        f"method {result.method}, scheme {result.scheme}, work {result.work:.3g} particle steps",
     ]
 
 
@@ -36,13 +36,13 @@ def _labels(rows: list[RowEstimate]) -> dict[str, list[float]]:
 
 def rows_lead(result: Assessment) -> list[str]:
     rows = result.estimates_by_row
-    methods = " and ".join(dict.fromkeys(row.method for row in rows))
+    methods, schemes = (" and ".join(dict.fromkeys(getattr(row, key) for row in rows)) for key in ("method", "scheme"))
     return [
         describe_values(
             (name, column[0]) for name, column in _labels(rows).items() if name not in varying_labels(rows)
         ),
         f"{sum(row.converged for row in rows)} of {len(rows)} values converged, each at 95% confidence",
-        f"method {methods}, work {result.work:.3g} particle steps",
+        f"method {methods}, scheme {schemes}, work {result.work:.3g} particle steps",
     ]
 
 

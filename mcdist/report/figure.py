@@ -42,7 +42,7 @@ def panels_of(summary: Summary, observable: str | None = None) -> list[Panel]:
     return [
         panel
         for name in names
-        for panel in run_panels([row for row in summary.rows if row.observable == name], summary.definition.horizon)
+        for panel in run_panels([row for row in summary.rows if row.observable == name], summary.definition.duration)
     ]
 
 

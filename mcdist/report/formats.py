@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+from mcdist.errors import located
 from mcdist.experiment import values
-from mcdist.model.formula_model import located
 from mcdist.report.compose import summary_document
 from mcdist.report.document import Document
 from mcdist.report.latex import to_latex

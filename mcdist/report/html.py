@@ -4,6 +4,8 @@ import base64
 from collections.abc import Iterable
 from html import escape
 
+from mcdist.experiment.files import assignment
+from mcdist.experiment.settings import RECORDS
 from mcdist.report import provenance
 from mcdist.report.compose import summary_document
 from mcdist.report.document import Block, Document
@@ -56,8 +58,12 @@ def to_page(summary: Summary, figure_svg: bytes | None) -> str:
 def _equations(summary: Summary) -> str:
     definition = summary.definition
     lines = [f"{key} = {text}" for key, text in definition.settings.get("equations", {}).items()]
-    lines += [f"{name}(0) = {text}" for name, text in definition.settings.get("initial", {}).items()]
-    scheme = f"{definition.scheme} scheme, 0 <= t <= {definition.horizon:g}"
+    lines += [assignment(*entry) for section in RECORDS for entry in definition.settings.get(section, {}).items()]
+    start = f"{definition.start_time:g}"
+    lines += [f"{name}({start}) = {text}" for name, text in definition.settings.get("initial", {}).items()]
+    schemes = [row.scheme for row in summary.assessment.estimates_by_row] if summary.assessment else [definition.scheme]
+    calculus = "Stratonovich, " * (definition.calculus != "ito")
+    scheme = f"{calculus}{' and '.join(dict.fromkeys(schemes))} scheme, {start} <= t <= {definition.horizon:g}"
     return "\n".join([*(lines or ["Python functions"]), "", scheme])
 
 

@@ -32,13 +32,13 @@ class Panel:
     doubted: list[Point] = field(default_factory=list)
 
 
-def run_panels(rows: list[Row], horizon: float) -> list[Panel]:
+def run_panels(rows: list[Row], duration: float) -> list[Panel]:
     """For the rows of one observable."""
     rows = [row for row in rows if row.mean is not None]
     varying = varying_keys(rows)
     panels = list(_against_particles(rows)) if "particles" in varying else []
     if "steps" in varying:
-        errors = _curves(rows, "steps", _error, x=lambda row: horizon / row.steps)
+        errors = _curves(rows, "steps", _error, x=lambda row: duration / row.steps)
         panels.append(
             Panel(_title(rows, "steps"), "step h", "|error|", errors, True, True, (1, "h"))
             if errors

@@ -80,7 +80,7 @@ def decode(contents: Mapping[str, bytes]) -> State:
 def _saw_other_times(definition: Definition, grids: set[int]) -> bool:
     if definition.formulas and not definition.formulas.uses_time:
         return False
-    old, new = Clock.of(definition.horizon, rounds_twice=True), Clock.of(definition.horizon)
+    old, new = Clock.of(0, definition.horizon, rounds_twice=True), Clock.of(0, definition.horizon)
     if definition.horizon.as_integer_ratio()[0] * max(grids, default=1) < 2**53:
         return False
     return any(

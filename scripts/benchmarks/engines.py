@@ -7,13 +7,14 @@ import statistics
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import mcdist
 from benchmarks.measuring import on_one_core, print_header, print_row, ratio, seconds_for
-from benchmarks.peers import PEERS, Peer
+from benchmarks.peers import PEERS, WITH_EVENTS, Peer
 from mcdist.engines.selection import make_sampler
 from mcdist.engines.simulation import Simulation, value_and_difference
 from mcdist.experiment.experiment import definition_of
@@ -33,18 +34,21 @@ OWN_MODELS = {
         {"dx": "E[(1 + (x - self.x))/sqrt(1 + (x - self.x)^2)]*dt + 0.5*dW"},
         {"x": "normal(0, 1)"},
     ),
+    "jumps": ({"dx": "(E[x] - 2*x)*dt + 0.5*dW + 0.3*dN"}, {"x": 1}, {"dN": {"rate": "1 + x^2"}}),
 }
 ENGINES = {"compiled engine": "numba", "NumPy engine": "numpy"}
 
 
-def engine(name: str, model: str, particles: int, steps: int) -> Peer:
-    sizes = {"particles": particles, "steps": steps, "observables": {"first": "x"}}
+def engine(name: str, model: str, particles: int, steps: int, net: bool = False) -> Peer:
+    sizes = {"particles": particles, "steps": steps, "times": 1, "observables": {"first": "x"}}
     if model in OWN_MODELS:
-        experiment = mcdist.Experiment(equations=OWN_MODELS[model][0], initial=OWN_MODELS[model][1], **sizes)
+        experiment = mcdist.Experiment(
+            **dict(zip(("equations", "initial", "jumps"), OWN_MODELS[model], strict=False)), **sizes
+        )
     else:
         experiment = mcdist.Experiment.load(model, **sizes)
     [cell] = definition_of(experiment).cells()
-    sampler = make_sampler(ENGINES[name], Simulation(definition_of(experiment), cell))
+    sampler = make_sampler(ENGINES[name], Simulation(definition_of(experiment), replace(cell, net=net)))
 
     def sample(seed: int, runs: int) -> tuple[np.ndarray, np.ndarray]:
         value, difference = value_and_difference(cell, sampler(np.random.SeedSequence(seed), runs))[:, 0, 0]
@@ -97,7 +101,7 @@ def against_peers(models: list[str], rounds: int) -> None:
     columns = [*ENGINES, *PEERS]
     print_header("ns per particle step", *columns, "fastest peer / compiled", "NumPy / NumPy engine", "largest z")
     for model in models:
-        names = ["compiled engine", "Numba"] if model.startswith("pairs") else columns
+        names = ["compiled engine", "Numba"] if model.startswith("pairs") or model in WITH_EVENTS else columns
         steps = steps_of(model)
         timings, samples = interleaved({n: (make(n, model, 160, steps), 160 * steps) for n in names}, rounds)
         medians = {name: statistics.median(values) for name, values in timings.items()}
@@ -120,6 +124,20 @@ def across_sizes(models: list[str], rounds: int) -> None:
             print_row(f"{name}, {model}", *map(statistics.median, timings.values()))
 
 
+@on_one_core()
+def on_nets(models: list[str], rounds: int) -> None:
+    sizes = (256, 4096, 65536)
+    print_header("a particle step with a net, over one without", *(f"N = {size}" for size in sizes))
+    for model in (model for model in models if model in PAPER_MODELS):
+        ratios = []
+        for size in sizes:
+            contenders = {
+                str(net): (engine("compiled engine", model, size, 32, net), size * 32) for net in (True, False)
+            }
+            ratios.append(ratio(*interleaved(contenders, rounds)[0].values()))
+        print_row(model, *ratios)
+
+
 def _peak_memory() -> str:
     """From Linux's own record, since getrusage would report the parent's peak."""
     status = Path("/proc/self/status")
@@ -139,5 +157,5 @@ def million_particles(models: list[str], _rounds: int) -> None:
     print_header("4 runs of a million particles", *names)
     # A new process for each, so that the peak memory is its own.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        for model in (model for model in models if not model.startswith("pairs")):
+        for model in (model for model in models if not model.startswith("pairs") and model not in WITH_EVENTS):
             print_row(model, *pool.map(_million, names, [model] * len(names)))

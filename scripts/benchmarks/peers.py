@@ -22,6 +22,8 @@ SHAPES = {
     "neurons": (2, 0.5),
     "pairs-exp": (1, 0.5),
     "pairs-sqrt": (1, 0.5),
+    "jumps": (1, 0.5),
+    "default-contagion": (1, 1.0),
 }
 
 
@@ -164,7 +166,40 @@ def _pairwise(kernel: Callable[[float], float]) -> Any:
     return step
 
 
+@jit
+def _jumps(x: Any, _y: Any, dw: Any, u: Any, _a: Any, _b: Any, h: float) -> None:
+    mean = x.mean()
+    for i in range(len(x)):
+        expected, count = (1 + x[i] * x[i]) * h, 0
+        # Most uniforms rule out a jump at once.
+        if u[i] < expected:
+            mass = math.exp(-expected)
+            excess = 1 - mass - u[i]
+            while excess > 0 and count < 100:
+                count += 1
+                mass *= expected / count
+                excess -= mass
+        x[i] += (mean - 2 * x[i]) * h + dw[i] + 0.3 * count
+
+
+@jit
+def _default_contagion(x: Any, alive: Any, dw: Any, u: Any, _a: Any, _b: Any, h: float) -> None:
+    deaths = 0
+    for i in range(len(x)):
+        if alive[i]:
+            end = x[i] + dw[i]
+            if end <= 0 or u[i] < math.exp(-2 * x[i] * end / h):
+                end, alive[i] = 0.0, 0.0
+                deaths += 1
+            x[i] = end
+    for i in range(len(x)):
+        x[i] = max(x[i] - 0.5 * deaths / len(x), 0.0)
+
+
+# These take a uniform for each particle and step, which the half systems share.
+WITH_EVENTS = {"jumps": _jumps, "default-contagion": _default_contagion}
 _NUMBA_STEPS = {
+    **WITH_EVENTS,
     "ornstein-uhlenbeck": _ornstein_uhlenbeck,
     "polynomial-drift": _polynomial_drift,
     "plane-rotator": _plane_rotator,
@@ -177,7 +212,7 @@ _NUMBA_STEPS = {
 
 def numba_peer(model: str, particles: int, steps: int) -> Peer:
     (dimension, sigma), h, step, half = SHAPES[model], 1 / steps, _NUMBA_STEPS[model], particles // 2
-    scale = math.sqrt(h) * (sigma or 1)
+    scale, has_events = math.sqrt(h) * (sigma or 1), model in WITH_EVENTS
     mean = start(model, lambda: 0.0, float)
     std = start(model, lambda: 1.0, float) - mean
 
@@ -196,6 +231,9 @@ def numba_peer(model: str, particles: int, steps: int) -> Peer:
                 if dimension == 2:
                     for i in range(particles):
                         dv[i] = scale * rng.standard_normal()
+                if has_events:
+                    for i in range(particles):
+                        dv[i] = rng.random()
                 step(x, y, dw, dv, a, b, h)
                 step(u[:half], v[:half], dw[:half], dv[:half], a[:half], b[:half], h)
                 step(u[half:], v[half:], dw[half:], dv[half:], a[half:], b[half:], h)

@@ -16,9 +16,11 @@ class Arguments(NamedTuple):
     observation_steps: Any
     state: Any  # [member, slot, stride, lane]
     records: Any  # [member, half, entry, lane]
-    noise: Any  # [particle of a tile, noise, lane]
-    held_noise: Any  # [particle, noise, lane], from a coarse step's first half
-    common_noise: Any  # [fine or coarse, noise and one spare, lane]
+    noise: Any  # [particle of a tile, or of all if they are drawn first; input; lane]
+    chance: Any  # the same for the uniforms
+    held_noise: Any  # [particle, input, lane], from a coarse step's first half
+    held_chance: Any
+    common_inputs: Any  # [fine or coarse, input and one spare, lane]
     scratch: Any  # the start's draws, and later the ranks' keys
     directions: Any  # of the net
     net_tiles: Any  # [two tiles, lane]
@@ -32,11 +34,13 @@ class Arguments(NamedTuple):
     any_halved: Any
     any_coarse: Any
     bridge_rows: Any
-    rounds_twice: Any  # this and the next two are the clock's
-    numerator: Any
+    rounds_twice: Any  # this and the floats are the clock's
+    origin: Any
+    length: Any
     denominator: Any
+    horizon: Any
 
 
 ARRAY_COUNT = Arguments._fields.index("blocks")
-INTEGER_COUNT = Arguments._fields.index("numerator") - ARRAY_COUNT
+INTEGER_COUNT = Arguments._fields.index("origin") - ARRAY_COUNT
 FLOAT_COUNT = len(Arguments._fields) - ARRAY_COUNT - INTEGER_COUNT

@@ -1,6 +1,5 @@
 """Emits the loop over runs, steps and coupled systems, which is the same for every model."""
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -13,6 +12,7 @@ from mcdist.engines.compiled.layout import Layout
 from mcdist.engines.compiled.nets import NetSource, emit_nets
 from mcdist.engines.compiled.system import SystemCode
 from mcdist.engines.simulation import STATE_WORDS
+from mcdist.model.step import COMMON, OWN
 
 Source: TypeAlias = StreamSource | NetSource
 
@@ -43,7 +43,7 @@ class _Driver:
     def emit(self) -> None:
         code, args = self.code, self.args
         with code.loop(0, args.blocks) as block:
-            source = self.source(args, args.streams.array(self.floats) + block * STATE_WORDS, self.layout.model)
+            source = self.source(args, args.streams.array(self.floats) + block * STATE_WORDS, self.layout)
             self.start(source)
             reached = Variable(code.integer(0))
             with code.loop(0, args.time_count) as time_index:
@@ -55,11 +55,13 @@ class _Driver:
 
     def time(self, step: Value) -> Value:
         """As `Clock.time`: the quotient is corrected by what the product and the division lost."""
-        args, count = self.args, step.to_float()
-        product, divisor = count * args.numerator, args.steps.to_float() * args.denominator
+        args, count, steps = self.args, step.to_float(), self.args.steps.to_float()
+        offset, divisor = args.origin * steps, steps * args.denominator
+        product = count.fma(args.length, offset)
         rough = product / divisor
-        lost = (-rough).fma(divisor, product) + count.fma(args.numerator, -product)
-        time: Value = args.rounds_twice.equals(1).select(rough, rough + lost / divisor)
+        lost = (-rough).fma(divisor, product) + count.fma(args.length, offset - product)
+        exact = step.equals(args.steps).select(args.horizon, rough + lost / divisor)
+        time: Value = args.rounds_twice.equals(1).select(rough, exact)
         return time
 
     @contextmanager
@@ -91,44 +93,75 @@ class _Driver:
         for row, draw in enumerate(self.layout.model.draws):
             source.start(row, draw.op, draws + args.stride * row)
         with self.members() as member, self.parts(member.halved) as where:
-            self.call(self.system.start, member, where, self.code.constant(FLOAT, 0), draws + where[1])
+            self.call(self.system.start, member, where, self.time(self.code.integer(0)), draws + where[1])
 
     def step(self, source: Source, step: Value) -> None:
-        code, args, model = self.code, self.args, self.layout.model
-        noise, common = args.noise.array(self.floats), args.common_noise.array(self.floats)
-        coarse_common = common + (model.common_noises + 1)
-        if model.common_noises:
+        args, layout = self.args, self.layout
+        common_count = len(layout.step.sources(*COMMON))
+        common, zero = args.common_inputs.array(self.floats), self.code.integer(0)
+        coarse_common = common + (common_count + 1)
+        if common_count:
             source.common(step, common)
-            self.hold(step, common, coarse_common, code.integer(model.common_noises))
+            self.hold(step, self.system.merge_common, zero + 1, [(common, coarse_common, common_count)] * 2)
         fine_time, coarse_time, next_time = self.time(step), self.time(step - 1), self.time(step + 1)
-        with self.members(step) as member, self.parts(member.halved) as where:
-            time = member.coarse.equals(1).select(coarse_time, fine_time)
-            self.call(self.system.prepare, member, where, time, args.scratch)
-        with (
-            self.parts(args.any_halved) as (part, start, size),
-            code.loop(start, start + size, TILE) as first,
-        ):
-            count = (start + size - first).intrinsic("smin", TILE)
-            held = args.held_noise.array(self.floats) + first * model.noises
-            source.own(step, first, count, noise)
-            self.hold(step, noise, held, count * model.noises)
-            with self.members(step) as member:
-                for_coarse, for_fine = (
-                    (coarse_time, held.pointer, coarse_common.pointer),
-                    (fine_time, noise.pointer, common.pointer),
-                )
-                chosen = map(member.coarse.equals(1).select, for_coarse, for_fine)
-                self.call(self.system.move, member, (part & member.halved, first, count), *chosen, next_time)
 
-    def hold(self, step: Value, fine: Array, coarse: Array, count: Value) -> None:
-        """After an odd step, `coarse` has the normalised sum of the last two steps' normals."""
-        code = self.code
-        with code.when(self.args.any_coarse.equals(1)), code.loop(0, count) as index:
-            coarse[index] = (step & 1).equals(1).select((coarse[index] + fine[index]) * math.sqrt(0.5), fine[index])
+        def call(function: Code, member: _Member, where: tuple[Value, Value, Value], *rest: Value) -> None:
+            pairs = [*((fine, held) for fine, held, _ in self.inputs(where[1])), (common, coarse_common)]
+            choose = member.coarse.equals(1).select
+            inputs = [choose(held.pointer, fine.pointer) for fine, held in pairs]
+            self.call(function, member, where, choose(coarse_time, fine_time), next_time, *inputs, *rest)
+
+        if layout.draws_first:
+            with self.drawn_tiles(source, step):
+                pass
+        with self.members(step) as member, self.parts(member.halved) as where:
+            call(self.system.prepare, member, where, args.scratch)
+            if layout.draws_first:
+                call(self.system.move, member, where)
+        if not layout.draws_first:
+            with self.drawn_tiles(source, step) as (part, first, count), self.members(step) as member:
+                call(self.system.move, member, (part & member.halved, first, count))
+
+    def inputs(self, first: Value) -> list[tuple[Array, Array, int]]:
+        """For each kind of own input: this step's and the held ones from a particle on, and how many one has."""
+        args, counts = self.args, map(self.layout.step.count, OWN)
+        return [
+            (
+                fine.array(self.floats) + first * (count * self.layout.draws_first),
+                held.array(self.floats) + first * count,
+                count,
+            )
+            for fine, held, count in zip(
+                (args.noise, args.chance), (args.held_noise, args.held_chance), counts, strict=True
+            )
+        ]
+
+    @contextmanager
+    def drawn_tiles(self, source: Source, step: Value) -> Iterator[tuple[Value, Value, Value]]:
+        with (
+            self.parts(self.args.any_halved) as (part, start, size),
+            self.code.loop(start, start + size, TILE) as first,
+        ):
+            count, inputs = (start + size - first).intrinsic("smin", TILE), self.inputs(first)
+            source.own(step, first, count, inputs[0][0], inputs[1][0])
+            self.hold(step, self.system.merge_own, count, inputs)
+            yield part, first, count
+
+    def hold(self, step: Value, merge: Code, count: Value, inputs: list[tuple[Array, Array, int]]) -> None:
+        """Keeps an even step's inputs. After the odd one, what is held are those of the coarse step."""
+        code, zero = self.code, self.code.integer(0)
+        with code.when(self.args.any_coarse.equals(1)):
+            with code.when((step & 1).equals(0)):
+                for fine, held, each in inputs:
+                    with code.loop(0, count * each) as index:
+                        held[index] = fine[index]
+            with code.when((step & 1).equals(1)):
+                arrays = [*(fine for fine, _, _ in inputs), *(held for _, held, _ in inputs)]
+                self.call(merge, _Member(zero, zero, zero), (zero, zero, count), code.constant(FLOAT, 0), *arrays)
 
     def observe(self, block: Value, time_index: Value, step: Value) -> None:
         args = self.args
         with self.members() as member, self.parts(member.halved) as where:
             row = (block * args.member_count + member.number) * args.time_count + time_index
             out = args.samples.array(self.floats) + row * len(self.layout.observables)
-            self.call(self.system.observe, member, where, self.time(step), args.scratch, out)
+            self.call(self.system.observe, member, where, self.time(step), out, args.scratch)

@@ -19,6 +19,7 @@ from mcdist.engines.numpy_dynamics import Noise
 from mcdist.engines.simulation import STATE_WORDS, Simulation, runs_at_once, stream_states
 from mcdist.model.expression import STEP_SIZE, evaluate, parameter_nodes
 from mcdist.model.functions import Floats
+from mcdist.model.step import COMMON, OWN
 
 _WORKSPACE_BYTES = 384 * 2**20
 _CACHE_LINE_VALUES = 8
@@ -29,7 +30,7 @@ class CompiledEngine:
         definition, cell = simulation.definition, simulation.cell
         assert definition.formulas
         self._simulation, self._model = simulation, definition.formulas
-        layout = Layout(self._model, definition.scheme)
+        layout = Layout(self._model, simulation.step)
         # Odd, so that slots do not compete for cache sets, and with room for a spare draw.
         self._stride = (cell.particles + 1) | 1
         self._any_halved, self._any_coarse = (any(m[flag] for m in cell.members) for flag in (0, 1))
@@ -53,13 +54,13 @@ class CompiledEngine:
         self._observation_steps = np.array(simulation.observation_steps, np.int64)
 
     def _workspace_vectors(self, layout: Layout) -> dict[str, int]:
-        model, cell = self._model, self._simulation.cell
+        model, cell, step = self._model, self._simulation.cell, layout.step
         return {
             "state": len(cell.members) * len(layout.slots) * self._stride,
             "records": len(cell.members) * 2 * layout.record_size,
-            "noise": TILE * model.noises,
-            "held_noise": self._any_coarse * cell.particles * model.noises,
-            "common_noise": 2 * (model.common_noises + 1),
+            **{kind: (cell.particles if layout.draws_first else TILE) * step.count(kind) + 1 for kind in OWN},
+            **{f"held_{kind}": self._any_coarse * cell.particles * step.count(kind) for kind in OWN},
+            "common_inputs": 2 * (len(step.sources(*COMMON)) + 1),
             "scratch": max(len(model.draws) * self._stride, layout.has_ranks * scratch_vectors(cell.particles)),
             "net_tiles": 2 * TILE,
             "bridges": model.noises * self._bridge_rows * self._stride,
@@ -136,8 +137,19 @@ class KernelNoise:
         raise TypeError("A kernel runs no model of functions.")
 
     def step(self) -> tuple[Floats, Floats]:
-        model, cell = self._simulation.definition.model, self._simulation.cell
-        common = self._draw("normal", model.common_noises).T[:, :, None]
-        parts = 1 + any(member.halved for member in cell.members)
-        own = np.hstack([self._draw("normal", cell.particles // parts * model.noises) for _ in range(parts)])
-        return np.moveaxis(own.reshape(self.runs, cell.particles, model.noises), 2, 0), common
+        step, cell = self._simulation.step, self._simulation.cell
+
+        def inputs(kinds: tuple[str, str], count: int) -> Floats:
+            drawn = [
+                self._draw(f, count * step.count(kind)) for f, kind in zip(("normal", "uniform"), kinds, strict=True)
+            ]
+            return np.concatenate(
+                [values.reshape(self.runs, count, values.shape[1] // count) for values in drawn], axis=2
+            )
+
+        common, parts = inputs(COMMON, 1), 1 + any(member.halved for member in cell.members)
+        size = cell.particles // parts
+        # Without uniforms between them, the tiles' normals are one stretch of the stream.
+        tile = TILE if step.count("chance") else size
+        own = np.hstack([inputs(OWN, min(tile, size - first)) for _ in range(parts) for first in range(0, size, tile)])
+        return np.moveaxis(own, 2, 0), np.moveaxis(common, 2, 0)

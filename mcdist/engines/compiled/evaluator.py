@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from mcdist.engines.compiled.ir import Code, Type, Value
+from mcdist.engines.compiled.ir import Code, Type, Value, Variable
 from mcdist.engines.compiled.vector_math import VECTOR_FUNCTIONS, c_library, sin_cos
 from mcdist.model.expression import Node, postorder
+from mcdist.model.loops import Loop, carried
 
 Sources = Mapping[Node, Callable[[], Value]]
 
@@ -43,6 +44,11 @@ class Evaluator:
         if node.op == "number":
             return self._code.constant(self._floats, node.value)
         args = [self._values[arg] for arg in node.args]
+        if node.op == "loop":
+            loop = node.value[0]
+            for index, value in enumerate(self._repeat(loop, args)):
+                self._values.setdefault(Node("loop", *node.args, value=(loop, index)), value)
+            return self._values[node]
         if node.op in ("sin", "cos"):
             both = dict(zip(("sin", "cos"), sin_cos(*args), strict=True))
             for op, value in both.items():
@@ -51,6 +57,23 @@ class Evaluator:
         if node.op in VECTOR_FUNCTIONS:
             return VECTOR_FUNCTIONS[node.op](*args)
         return c_library(node.op, *args)
+
+    def _repeat(self, loop: Loop, args: list[Value]) -> list[Value]:
+        """Lanes that are done keep their values while the others go on."""
+        variables = [Variable(value) for value in args[: len(loop.updates)]]
+
+        def present() -> Evaluator:
+            values = [*(variable.value for variable in variables), *args[len(variables) :]]
+            evaluator = Evaluator(self._code, self._floats, {})
+            evaluator._values = dict(zip(carried(len(args)), values, strict=True))
+            return evaluator
+
+        is_in = Variable(present()(loop.condition) > 0)
+        with self._code.repeat(lambda: is_in.value.any()):
+            for variable, value in zip(variables, list(map(present(), loop.updates)), strict=True):
+                variable.value = is_in.value.select(value, variable.value)
+            is_in.value = present()(loop.condition) > 0
+        return [variable.value for variable in variables]
 
 
 def _with_shared_roots(kernel: Node) -> Node:

@@ -5,9 +5,10 @@ from typing import Any
 
 from mcdist.engines.compiled.arguments import Arguments
 from mcdist.engines.compiled.ir import FLOAT, INT, POINTER, Array, Code, Value, Variable, vector
-from mcdist.engines.compiled.vector_math import MANTISSA, SIGN_BIT, bits_of, log_parts, small_sin_cos
+from mcdist.engines.compiled.layout import Layout
+from mcdist.engines.compiled.vector_math import MANTISSA, SIGN_BIT, bits_of, log_parts, small_sin_cos, uniform_of
 from mcdist.engines.simulation import STATE_WORDS
-from mcdist.model.formula_model import FormulaModel
+from mcdist.model.step import COMMON, OWN
 
 
 class Xoshiro:
@@ -32,11 +33,6 @@ class Xoshiro:
 
 def _rotated(bits: Value, places: int) -> Value:
     return bits.intrinsic("fshl", bits, places)
-
-
-def uniform_of(bits: Value) -> Value:
-    """The midpoint of one of 2^52 equal parts of (0, 1)."""
-    return ((bits >> 12) | bits_of(1)).from_bits() - (1 - 2.0**-53)
 
 
 def _normal_pair(squared_radius: Value, bits: Value) -> tuple[Value, Value]:
@@ -74,15 +70,20 @@ def emit_fillers(module: Any, lanes: int) -> dict[str, Code]:
 class StreamSource:
     """A block's independent numbers."""
 
-    def __init__(self, fillers: dict[str, Code], args: Arguments, stream: Array, model: FormulaModel) -> None:
-        self._fillers, self._args, self._stream, self._model = fillers, args, stream, model
+    def __init__(self, fillers: dict[str, Code], args: Arguments, stream: Array, layout: Layout) -> None:
+        self._fillers, self._args, self._stream, self._count = fillers, args, stream, layout.step.count
         self._code = stream.pointer.code
 
     def start(self, _row: int, kind: str, out: Array) -> None:
         self._code.call(self._fillers[kind], self._stream, out, self._args.particles)
 
     def common(self, _step: Value, out: Array) -> None:
-        self._code.call(self._fillers["normal"], self._stream, out, self._model.common_noises)
+        self._inputs(self._code.integer(1), COMMON, out, out + self._count("common_noise"))
 
-    def own(self, _step: Value, _first: Value, count: Value, out: Array) -> None:
-        self._code.call(self._fillers["normal"], self._stream, out, count * self._model.noises)
+    def own(self, _step: Value, _first: Value, count: Value, normals: Array, uniforms: Array) -> None:
+        self._inputs(count, OWN, normals, uniforms)
+
+    def _inputs(self, count: Value, kinds: tuple[str, str], *outs: Array) -> None:
+        for filler, kind, out in zip(("normal", "uniform"), kinds, outs, strict=True):
+            if self._count(kind):
+                self._code.call(self._fillers[filler], self._stream, out, count * self._count(kind))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from mcdist.model.averages import average, kernel_inputs
 from mcdist.model.expression import REDUCTIONS, Node, postorder
 from mcdist.model.formula_model import FormulaModel
+from mcdist.model.step import COMMON, OWN, Step
 
-_CHEAPER_THAN_MEMORY = frozenset({"+", "-", "*", "negate", "abs", "min", "max", "variable"})
+_CHEAPER_THAN_MEMORY = frozenset({"+", "-", "*", "negate", "abs", "min", "max", "variable", "add_product", *OWN})
 _CONSTANT_LEAVES = frozenset({"number", "parameter", "step_size"})
 
 
@@ -27,14 +28,14 @@ class Stage:
 class Layout:
     """Memory is [member, slot, particle, lane], and each system has a record of [sum or mean, lane]."""
 
-    def __init__(self, model: FormulaModel, scheme: str) -> None:
-        self.model = model
-        self.updates = {Node("variable", value=name): node for name, node in model.updates(scheme).items()}
-        self.starts = {Node("variable", value=name): node for name, node in model.initial.items()}
+    def __init__(self, model: FormulaModel, step: Step) -> None:
+        self.model, self.step, self.updates, self.starts = model, step, step.updates, step.start
         self.observables = [average(node) for node in model.observables.values()]
         # A step gathers the next step's first stage as it moves. Costly values are faster in a loop of their own.
         self.step_stages = _stages(list(self.updates.values()))
-        if not self.step_stages or self.step_stages[0].kept:
+        # If an average uses a step's inputs, those of all particles are drawn first, and not tile by tile.
+        self.draws_first = any(map(_looks_ahead, self.step_stages))
+        if not self.step_stages or self.step_stages[0].kept or _looks_ahead(self.step_stages[0]):
             self.step_stages.insert(0, Stage([], [], [], []))
         self.observation_stages = _stages(self.observables)
         stages = self.step_stages + self.observation_stages
@@ -42,9 +43,13 @@ class Layout:
         self.means = _numbered([mean for stage in stages for mean in stage.means])
         self.record_size = len(self.means) + len(self.step_stages[0].means)
         self.has_ranks = any(stage.ranks for stage in stages)
-        self.roots = [*self.updates.values(), *self.starts.values(), *self.observables]
+        self.roots = [*self.updates.values(), *self.starts.values(), *self.observables, *step.inputs.values()]
         # The host computes these once for a cell: one row for the fine step, one for the coarse.
         self.constants = _numbered(_largest_constants(self.roots))
+
+
+def _looks_ahead(stage: Stage) -> bool:
+    return any(node.op in (*OWN, *COMMON, "next_time") for node in postorder([*stage.needs, *stage.pairs]))
 
 
 def _numbered(nodes: list[Node]) -> dict[Node, int]:
@@ -54,7 +59,7 @@ def _numbered(nodes: list[Node]) -> dict[Node, int]:
 def _largest_constants(roots: list[Node]) -> list[Node]:
     constant: set[Node] = set()
     for node in postorder(roots):
-        if node.op in _CONSTANT_LEAVES or (node.args and constant.issuperset(node.args)):
+        if node.op in _CONSTANT_LEAVES or (node.args and node.op != "loop" and constant.issuperset(node.args)):
             constant.add(node)
     return [node for node in postorder(roots, constant.__contains__) if node in constant and node.op != "number"]
 

@@ -1,22 +1,12 @@
 """Emits the scrambled nets and the bridges of `engines/nets.py`, for one tile of particles at a time."""
 
-import math
 from typing import Any
 
-from mcdist.engines import nets, normal_quantile
+from mcdist.engines import nets
 from mcdist.engines.compiled.arguments import TILE, Arguments
-from mcdist.engines.compiled.generator import uniform_of
 from mcdist.engines.compiled.ir import FLOAT, INT, INT32, POINTER, Array, Code, Operand, Value, Variable, vector
-from mcdist.engines.compiled.polynomials import horner
-from mcdist.engines.compiled.vector_math import log_parts, patched
-from mcdist.model.formula_model import FormulaModel
-
-
-def _mixed(keys: Value, counter: Value) -> Value:
-    words = keys + counter * nets.GOLDEN
-    for shift, factor in nets.MIXING:
-        words = (words ^ (words >> shift)) * factor
-    return words
+from mcdist.engines.compiled.layout import Layout
+from mcdist.engines.compiled.vector_math import mixed, quantile_logarithm, quantile_of, uniform_of
 
 
 def _lowest_bit(word: Value) -> Value:
@@ -28,10 +18,10 @@ def _emit_uniforms(module: Any, lanes: int) -> Code:
     with Code(module, "net_uniforms", [POINTER, POINTER, INT, INT, INT, POINTER]) as code:
         keys, out = code.args[0].array(vector(INT, lanes))[0], code.args[5].array(vector(FLOAT, lanes))
         coordinate, start, count = code.args[2:5]
-        first, second, shift = (_mixed(keys, coordinate * nets.KEYS_PER_COORDINATE + n) for n in range(3))
+        first, second, shift = (mixed(keys, coordinate * nets.KEYS_PER_COORDINATE + n) for n in range(3))
         is_tabulated = coordinate < len(nets.directions())
         with code.when(~is_tabulated), code.loop(0, count) as index:
-            out[index] = uniform_of(_mixed(first, start + index))
+            out[index] = uniform_of(mixed(first, start + index))
         with code.when(is_tabulated):
             directions = code.args[1].array(INT32) + coordinate * nets.BITS
             point, gray = Variable(code.constant(INT32, 0)), Variable(start ^ (start >> 1))
@@ -54,19 +44,9 @@ def _emit_quantiles(module: Any, lanes: int) -> Code:
     with Code(module, "net_quantiles", [POINTER, INT, POINTER]) as code:
         values, logarithms = (code.args[index].array(vector(FLOAT, lanes)) for index in (0, 2))
         with code.loop(0, code.args[1]) as index:
-            u = values[index]
-            exponent, rest = log_parts(u * (u.like(1) - u), factor=-1)
-            logarithms[index] = (exponent + 2).fma(-math.log(2), rest)
+            logarithms[index] = quantile_logarithm(values[index])
         with code.loop(0, code.args[1]) as index:
-            w, central = logarithms[index], normal_quantile.CENTRAL
-            shifted = w - normal_quantile.CENTRE
-            square = shifted * shifted
-            ratio = patched(
-                horner(square, central[1::2]).fma(shifted, horner(square, central[::2])),
-                shifted > normal_quantile.CENTRE,
-                lambda: horner(w.intrinsic("sqrt") - normal_quantile.TAIL_CENTRE, normal_quantile.TAIL),
-            )
-            values[index] = ratio * values[index].fma(2, -1)
+            values[index] = quantile_of(values[index], logarithms[index])
     return code
 
 
@@ -77,8 +57,9 @@ def emit_nets(module: Any, lanes: int) -> tuple[Code, Code]:
 class NetSource:
     """A block's numbers, where each run is one scramble."""
 
-    def __init__(self, functions: tuple[Code, Code], args: Arguments, stream: Array, model: FormulaModel) -> None:
-        (self._uniforms, self._quantiles), self._args, self._keys, self._model = functions, args, stream, model
+    def __init__(self, functions: tuple[Code, Code], args: Arguments, stream: Array, layout: Layout) -> None:
+        (self._uniforms, self._quantiles), self._args, self._keys = functions, args, stream
+        self._count, self._draws = layout.step.count, len(layout.model.draws)
         self._code, self._fresh = stream.pointer.code, args.net_tiles.array(stream.element)
 
     def _fill(self, kind: str, coordinate: Operand, first: Operand, count: Operand, out: Array) -> None:
@@ -92,22 +73,30 @@ class NetSource:
             self._fill(kind, row, first, (particles - first).intrinsic("smin", TILE), out + first)
 
     def common(self, step: Value, out: Array) -> None:
-        count = self._model.common_noises
-        with self._code.loop(0, count) as index:
-            self._fill("normal", step * count + index + nets.FIRST_COMMON, 0, 1, out + index)
+        normals, chances = self._count("common_noise"), self._count("common_chance")
+        first = step * (normals + chances) + nets.FIRST_COMMON
+        for kind, start, stop in (("normal", 0, normals), ("uniform", normals, normals + chances)):
+            with self._code.loop(start, stop) as index:
+                self._fill(kind, first + index, 0, 1, out + index)
 
-    def own(self, step: Value, first: Value, count: Value, out: Array) -> None:
-        code, noises = self._code, self._model.noises
+    def own(self, step: Value, first: Value, count: Value, normals: Array, uniforms: Array) -> None:
+        code, noises, chances = self._code, self._count("noise"), self._count("chance")
         with code.loop(0, noises) as noise:
-            increments = self._bridge(step, noise, first, count)
-            with code.loop(0, count) as index:
-                out[index * noises + noise] = increments[index]
+            self._spread(self._bridge(step, noise, first, count), count, normals + noise, noises)
+        with code.loop(0, chances) as chance:
+            coordinate = self._args.steps * noises + step * chances + chance + self._draws
+            self._fill("uniform", coordinate, first, count, self._fresh)
+            self._spread(self._fresh, count, uniforms + chance, chances)
+
+    def _spread(self, values: Array, count: Value, out: Array, stride: int) -> None:
+        with self._code.loop(0, count) as index:
+            out[index * stride] = values[index]
 
     def _bridge(self, step: Value, noise: Value, first: Value, count: Value) -> Array:
         """Splits the interval that begins at this step, in its own row, down to one step."""
         code, steps, stride = self._code, self._args.steps, self._args.stride
         waiting = self._args.bridges.array(self._fresh.element) + noise * self._args.bridge_rows * stride
-        top = noise + len(self._model.draws)
+        top = noise + self._draws
         low, size, node, depth = map(Variable, (code.integer(0), steps, code.integer(1), code.integer(0)))
         with code.repeat(lambda: low.value < step):
             half = (size.value + 1) >> 1
@@ -123,7 +112,7 @@ class NetSource:
         with code.repeat(lambda: size.value > 1):
             half = (size.value + 1) >> 1
             a, b = ((part.to_float() / size.value.to_float()).intrinsic("sqrt") for part in (half, size.value - half))
-            self._fill("normal", node.value * self._model.noises + top, first, count, self._fresh)
+            self._fill("normal", node.value * self._count("noise") + top, first, count, self._fresh)
             later = waiting + (depth.value + 1) * stride + first
             with code.loop(0, count) as index:
                 whole, fresh = own[index], self._fresh[index]

@@ -11,10 +11,13 @@ from mcdist.engines.compiled.layout import Layout, Stage
 from mcdist.engines.compiled.mirror import mirrored
 from mcdist.engines.compiled.ranks import Ranks
 from mcdist.model.averages import kernel_inputs
-from mcdist.model.expression import TIME, Node
+from mcdist.model.expression import NEXT_TIME, TIME, Node, postorder
+from mcdist.model.step import COMMON, OWN, earlier
 
 # Every function begins with: state, stride between slots, particle count, record, constants, time.
 _SYSTEM = (POINTER, INT, INT, POINTER, POINTER, FLOAT)
+# A step's functions go on with: the next time, and the inputs, as own normals, own uniforms and common ones.
+_STEP = (FLOAT, POINTER, POINTER, POINTER)
 _PAIR_TILE = 32
 
 
@@ -28,6 +31,25 @@ class _System:
         self.means = record.array(self.floats)
         self.sums = self.means + len(layout.means)
         self.in_memory = list(layout.starts)
+        self._shared_inputs: Sources = {}
+        self._own_inputs: list[Value] = []
+
+    def take_step_arguments(self) -> None:
+        next_time, *self._own_inputs, common = self.extra[:4]
+        self._shared_inputs = {NEXT_TIME: partial(next_time.splat, self.lanes), **self.common_inputs(common)}
+
+    def common_inputs(self, pointer: Value) -> Sources:
+        sources = enumerate(self.layout.step.sources(*COMMON))
+        return {source: partial(pointer.array(self.floats).__getitem__, index) for index, source in sources}
+
+    def own_inputs(self, pointers: list[Value], index: Value) -> dict[Node, Array]:
+        """Where they are. Memory is [particle, input, lane] for each kind."""
+        step = self.layout.step
+        return {
+            source: pointer.array(self.floats) + (index * step.count(kind) + source.value)
+            for kind, pointer in zip(OWN, pointers, strict=False)
+            for source in step.sources(kind)
+        }
 
     def slot(self, node: Node) -> Array:
         return self._state + self._stride * self.layout.slots[node]
@@ -38,6 +60,7 @@ class _System:
             TIME: partial(self.time.splat, self.lanes),
             **{node: partial(self._constant, index) for node, index in self.layout.constants.items()},
             **{node: partial(self.means.__getitem__, index) for node, index in self.layout.means.items()},
+            **self._shared_inputs,
             **(more or {}),
         }
         evaluator = Evaluator(self.code, self.floats, sources)
@@ -48,7 +71,10 @@ class _System:
         return self._constants[index].splat(self.lanes)
 
     def particle(self, index: Value) -> Sources:
-        return {node: partial(self.slot(node).__getitem__, index) for node in self.in_memory}
+        inputs = {
+            source: partial(place.__getitem__, 0) for source, place in self.own_inputs(self._own_inputs, index).items()
+        }
+        return {**inputs, **{node: partial(self.slot(node).__getitem__, index) for node in self.in_memory}}
 
     def particles(self) -> Any:
         return self.code.loop(0, self.count)
@@ -58,10 +84,6 @@ class _System:
 
     def remember(self, stage: Stage) -> None:
         self.in_memory += stage.kept + stage.ranks + stage.pairs
-
-
-def _loads(array: Array, op: str, count: int) -> Sources:
-    return {Node(op, value=index): partial(array.__getitem__, index) for index in range(count)}
 
 
 class _Gathering:
@@ -85,6 +107,7 @@ class SystemCode:
         self.start = self._emit_start()
         self.prepare = self._emit_prepare()
         self.move = self._emit_move()
+        self.merge_own, self.merge_common = self._emit_merge(OWN), self._emit_merge(COMMON)
         self.observe = self._emit_observe()
 
     @contextmanager
@@ -111,9 +134,10 @@ class SystemCode:
         return system.code
 
     def _emit_prepare(self) -> Code:
-        """(system, scratch): computes every average that the next step needs."""
+        """(system, step, scratch): computes every average that the next step needs."""
         first, *later = self._layout.step_stages
-        with self._function("prepare", POINTER) as system:
+        with self._function("prepare", *_STEP, POINTER) as system:
+            system.take_step_arguments()
             totals = [system.sums[row] for row in range(len(first.means))]
             for row in range(len(totals)):
                 system.sums[row] = 0
@@ -123,18 +147,17 @@ class SystemCode:
         return system.code
 
     def _emit_move(self) -> Code:
-        """(tile of a system, noise, common noise, next time): one step, and the next one's first stage."""
+        """(tile of a system, step): one step, and the next one's first stage."""
         layout, first = self._layout, self._layout.step_stages[0]
-        with self._function("move", POINTER, POINTER, FLOAT) as system:
-            noise, common = (pointer.array(system.floats) for pointer in system.extra[:2])
+        with self._function("move", *_STEP) as system:
+            system.take_step_arguments()
             for stage in layout.step_stages:
                 system.remember(stage)
-            before = system.shared(layout.updates.values(), _loads(common, "common_noise", layout.model.common_noises))
-            after = system.shared(first.needs, {TIME: partial(system.extra[2].splat, self._lanes)})
+            before = system.shared(layout.updates.values())
+            after = system.shared(first.needs, {TIME: partial(system.extra[0].splat, self._lanes)})
             gathering = _Gathering(system, first)
             with system.particles() as index:
-                noises = layout.model.noises
-                evaluate = before.inner({**system.particle(index), **_loads(noise + index * noises, "noise", noises)})
+                evaluate = before.inner(system.particle(index))
                 moved = {node: evaluate(layout.updates.get(node, node)) for node in layout.starts}
                 for variable in layout.updates:
                     system.slot(variable)[index] = moved[variable]
@@ -143,8 +166,27 @@ class SystemCode:
                 system.sums[row] += total.value
         return system.code
 
+    def _emit_merge(self, kinds: tuple[str, str]) -> Code:
+        """(tile of a system, two arrays of inputs, two of those held): turns the held ones into a coarse step's."""
+        step = self._layout.step
+        rules = {source: step.inputs[source] for source in step.sources(*kinds)}
+        with self._function(f"merge_{kinds[0]}", *[POINTER] * 4) as system:
+            shared = system.shared(node for node in postorder(rules.values()) if node in self._layout.constants)
+            with system.particles() as index:
+                if kinds == OWN:
+                    fine, held = (system.own_inputs(system.extra[first : first + 2], index) for first in (0, 2))
+                else:
+                    fine, held = (
+                        {s: p.array(system.floats) + n for n, s in enumerate(rules)} for p in system.extra[::2]
+                    )
+                places = fine | {earlier(source): place for source, place in held.items()}
+                evaluate = shared.inner({node: partial(place.__getitem__, 0) for node, place in places.items()})
+                for source, value in [(source, evaluate(rule)) for source, rule in rules.items()]:
+                    held[source][0] = value
+        return system.code
+
     def _emit_observe(self) -> Code:
-        """(system, scratch, out): adds each observable to `out`; NaN in lanes whose state is not finite."""
+        """(system, out, scratch): adds each observable to `out`; NaN in lanes whose state is not finite."""
         with self._function("observe", POINTER, POINTER) as system:
             for stage in self._layout.observation_stages:
                 self._complete(system, stage, self._gather(system, stage))
@@ -152,7 +194,7 @@ class SystemCode:
             with system.particles() as index:
                 for variable in self._layout.starts:
                     poison.value = system.slot(variable)[index].fma(0, poison.value)
-            evaluate, out = system.shared([]), system.extra[1].array(system.floats)
+            evaluate, out = system.shared([]), system.extra[0].array(system.floats)
             for row, observable in enumerate(self._layout.observables):
                 out[row] += evaluate(observable) + poison.value
         return system.code
@@ -169,7 +211,7 @@ class SystemCode:
         for rank in stage.ranks:
             assert self._ranks
             keys, shares = system.slot(rank.args[0]), system.slot(rank)
-            self._ranks.call(system.code, keys, shares, system.extra[0], system.count, rank.value)
+            self._ranks.call(system.code, keys, shares, system.extra[-1], system.count, rank.value)
         if stage.pairs:
             self._sum_pairs(system, stage.pairs)
         system.remember(stage)

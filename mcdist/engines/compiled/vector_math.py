@@ -9,6 +9,7 @@ from collections.abc import Callable
 from mcdist.engines.compiled import polynomials
 from mcdist.engines.compiled.ir import FLOAT, Value, Variable
 from mcdist.engines.compiled.polynomials import horner
+from mcdist.model import mixing, normal_quantile
 
 # Adding it rounds a double to a whole number, and leaves that number in the low bits.
 ROUNDER = 1.5 * 2.0**52
@@ -33,7 +34,7 @@ def c_library(name: str, *args: Value) -> Value:
     return result.value
 
 
-def patched(fast: Value, is_hard: Value, exact: Callable[[], Value]) -> Value:
+def _patched(fast: Value, is_hard: Value, exact: Callable[[], Value]) -> Value:
     result = Variable(fast)
     with fast.code.when(is_hard.any(), rarely=True):
         result.value = is_hard.select(exact(), fast)
@@ -127,7 +128,7 @@ def power(base: Value, exponent: Value) -> Value:
     more, fraction = _exp_parts(exponent.fma(twos, -whole).fma(_LN2, exponent * rest))
     fast = (fraction + 1) * _power_of_two(more + (scaled + ROUNDER).bits())
     is_easy = _is_positive_normal(base) & (abs(exponent) <= _LARGEST_VECTOR_EXPONENT) & (abs(scaled) < 1000)
-    return patched(fast, ~is_easy, lambda: _or_nan(c_library("pow", base, exponent), base, exponent))
+    return _patched(fast, ~is_easy, lambda: _or_nan(c_library("pow", base, exponent), base, exponent))
 
 
 def reciprocal_sqrt(x: Value) -> Value:
@@ -136,16 +137,44 @@ def reciprocal_sqrt(x: Value) -> Value:
     for series in polynomials.reciprocal_sqrt_series():
         residual = (x * -root).fma(root, 1)
         root = (root * residual).fma(horner(residual, series), root)
-    return patched(root, ~_is_positive_normal(x), lambda: x.like(1) / x.intrinsic("sqrt"))
+    return _patched(root, ~_is_positive_normal(x), lambda: x.like(1) / x.intrinsic("sqrt"))
 
 
 def mod(x: Value, divisor: Value) -> Value:
     quotient = (x / divisor).intrinsic("floor")
     fast = (-quotient).fma(divisor, x)
     is_easy = (abs(quotient) < 2.0**50) & (abs(divisor) < math.inf)
-    rest = patched(fast, ~is_easy, lambda: c_library("fmod", x, divisor))
+    rest = _patched(fast, ~is_easy, lambda: c_library("fmod", x, divisor))
     has_wrong_sign = rest.differs(0) & ((rest < 0) ^ (divisor < 0))
     return has_wrong_sign.select(rest + divisor, rest).intrinsic("copysign", divisor)
+
+
+def uniform_of(bits: Value) -> Value:
+    """The midpoint of one of 2^52 equal parts of (0, 1)."""
+    return ((bits >> 12) | bits_of(1)).from_bits() - (1 - 2.0**-53)
+
+
+def mixed(keys: Value, counter: Value) -> Value:
+    words = keys + counter * mixing.GOLDEN
+    for shift, factor in mixing.MIXING:
+        words = (words ^ (words >> shift)) * factor
+    return words
+
+
+def quantile_logarithm(u: Value) -> Value:
+    exponent, rest = log_parts(u * (u.like(1) - u), factor=-1)
+    return (exponent + 2).fma(-_LN2, rest)
+
+
+def quantile_of(u: Value, logarithm: Value) -> Value:
+    shifted, central = logarithm - normal_quantile.CENTRE, normal_quantile.CENTRAL
+    square = shifted * shifted
+    ratio = _patched(
+        horner(square, central[1::2]).fma(shifted, horner(square, central[::2])),
+        shifted > normal_quantile.CENTRE,
+        lambda: horner(logarithm.intrinsic("sqrt") - normal_quantile.TAIL_CENTRE, normal_quantile.TAIL),
+    )
+    return ratio * u.fma(2, -1)
 
 
 def _or_nan(result: Value, *args: Value) -> Value:
@@ -182,6 +211,9 @@ VECTOR_FUNCTIONS: dict[str, Callable[..., Value]] = {
     "where": lambda condition, a, b: _or_nan(condition.differs(0).select(a, b), condition),
     "sqrt": lambda x: x.intrinsic("sqrt"),
     "reciprocal_sqrt": reciprocal_sqrt,
+    "normal_quantile": lambda u: quantile_of(u, quantile_logarithm(u)),
+    "next_uniform": lambda u: uniform_of(mixed(u.bits(), u.code.integer(1))),
+    "surely": lambda condition: (condition > 0).select(1, condition.like(0)),
     "exp": exp,
     "log": log,
     "tanh": tanh,

@@ -6,8 +6,7 @@ are its Chebyshev fits, good to 1e-13 for u from 2^-53 to 1 - 2^-53.
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-
-from mcdist.model.functions import Floats
+from numpy.typing import NDArray
 
 # In w - CENTRE up to w = 2 CENTRE, which leaves out one draw in a thousand; then in sqrt(w) - TAIL_CENTRE.
 CENTRE, TAIL_CENTRE = 3.125, 4.25
@@ -30,7 +29,7 @@ TAIL = (
 # fmt: on
 
 
-def normal_quantile(u: Floats) -> Floats:
+def normal_quantile(u: NDArray[np.float64]) -> NDArray[np.float64]:
     """
     >>> normal_quantile(np.array([0.5, 0.975, 1e-9])).round(6).tolist()
     [0.0, 1.959964, -5.997807]

@@ -1,0 +1,26 @@
+"""What a scheme is given, and what it is."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from mcdist.model.expression import STEP_SIZE, Node, apply
+from mcdist.model.step import Stage, Step
+
+ROOT_STEP = apply("sqrt", STEP_SIZE)
+
+
+class Sde(NamedTuple):
+    """The continuous part of a model, by variable. A coefficient that is absent is zero."""
+
+    variables: list[Node]
+    drift: dict[Node, Node]
+    diffusion: dict[Node, dict[Node, Node]]  # by the standard normal behind each Brownian motion
+    names: dict[Node, str]  # of those motions
+
+
+class Scheme(NamedTuple):
+    weak_order: int
+    # It may add inputs and checks to the step.
+    move: Callable[[Sde, Step], Stage]
+    # For a scheme that only limits for how long the drift acts. Then it serves models of functions too.
+    drift_time: Callable[[Sequence[Node]], Node] | None = None

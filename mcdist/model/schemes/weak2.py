@@ -1,0 +1,63 @@
+"""Platen's explicit scheme of weak order 2 (Kloeden and Platen, section 15.1), applied to the whole system.
+
+It needs no derivatives: coefficients are taken again at supporting values. There the averages are those of a crowd
+that has made an Euler step of its own, which only the common noises' supporting values shift.
+"""
+
+from itertools import permutations
+
+from mcdist.model.derivative import total
+from mcdist.model.expression import NEXT_TIME, ONE, STEP_SIZE, TIME, ZERO, Node, apply, number
+from mcdist.model.schemes.euler import moved
+from mcdist.model.schemes.scheme import ROOT_STEP, Sde
+from mcdist.model.step import Stage, Step
+from mcdist.model.substitution import among, substituted
+
+_HALF, _QUARTER = number(0.5), number(0.25)
+
+
+def move(sde: Sde, step: Step) -> Stage:
+    predicted = {**moved(sde, STEP_SIZE), TIME: NEXT_TIME}
+    drifted = {**moved(sde._replace(diffusion={}), STEP_SIZE), TIME: NEXT_TIME}
+    # The crowd's noise is mirrored for the lower supporting value. Otherwise a particle's own increment would meet
+    # itself in the averages, and add a drift of order 1/N.
+    own_noises = {normal: column for normal, column in sde.diffusion.items() if normal.varies}
+    mirrored = {-normal: column for normal, column in own_noises.items()}
+    crowds = [{**moved(sde._replace(diffusion=each), STEP_SIZE), TIME: NEXT_TIME} for each in (own_noises, mirrored)]
+    start = {x: x for x in sde.variables}
+    signs: dict[frozenset[Node], Node] = {}
+
+    def supported(sigma: Node, own: Stage, crowds: list[Stage], normal: Node) -> tuple[Node, Node]:
+        """The coefficient a standard deviation up and down along one noise."""
+        up, down = (
+            among(sigma, _shifted(own, sde, normal, op), others if normal.varies else _shifted(others, sde, normal, op))
+            for op, others in zip("+-", crowds, strict=True)
+        )
+        return up, down
+
+    def area(r: Node, j: Node) -> Node:
+        """A sign in place of twice the Levy area."""
+        if (pair := frozenset((r, j))) not in signs:
+            signs[pair] = apply("sign", step.add_uniform(not r.varies and not j.varies) - _HALF)
+        return signs[pair] if sde.names[r] < sde.names[j] else -signs[pair]
+
+    stage = {}
+    for x in sde.variables:
+        terms = []
+        for j, sigma in ((j, column[x]) for j, column in sde.diffusion.items() if x in column):
+            up, down = supported(sigma, drifted, crowds, j)
+            terms.append(sigma * j if up == down == sigma else ((up + down) * _QUARTER + sigma * _HALF) * j)
+            terms.append(ZERO if up == down else (up - down) * _QUARTER * (j * j - ONE))
+        for r, j in permutations(sde.diffusion, 2):
+            up, down = supported(sigma := sde.diffusion[j].get(x, ZERO), start, [start, start], r)
+            if up != down:
+                terms.append(((up + down - sigma - sigma) * j + (up - down) * (j * r + area(r, j))) * _QUARTER)
+        stage[x] = Node("add_product", x, total(terms), ROOT_STEP) if terms else x
+        if x in sde.drift:
+            both = sde.drift[x] + substituted(sde.drift[x], predicted)
+            stage[x] = Node("add_product", stage[x], both, STEP_SIZE * _HALF)
+    return stage
+
+
+def _shifted(state: Stage, sde: Sde, normal: Node, op: str) -> Stage:
+    return state | {x: apply(op, state[x], sigma * ROOT_STEP) for x, sigma in sde.diffusion[normal].items()}

@@ -1,0 +1,75 @@
+"""A step as a value: stages of assignments, and the random inputs that they need. Engines run nothing else."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from mcdist.model.expression import NEXT_TIME, TIME, Node, apply, number
+from mcdist.model.substitution import Replacements, substituted
+
+# Variables' new values, all assigned at once. They are written in the state and the time at the step's start.
+Stage: TypeAlias = dict[Node, Node]
+
+# The kinds of input: standard normals and uniforms, a particle's own and those that a whole run shares.
+OWN, COMMON = ("noise", "chance"), ("common_noise", "common_chance")
+NAN = number(math.nan)
+
+
+def earlier(source: Node) -> Node:
+    """In a rule for merging, an input's value in the first of two steps. The input itself is that in the second."""
+    return Node("earlier", source)
+
+
+class Check(NamedTuple):
+    """Where `fails` is 1 the step gives NaN, and this says why."""
+
+    fails: Node
+    message: str
+
+
+@dataclass
+class Step:
+    start: Stage  # of every variable, from the start's draws
+    weak_order: float
+    stages: list[Stage] = field(default_factory=list)
+    # Each input, with its value in a step of twice the size. That must have the input's own law.
+    inputs: dict[Node, Node] = field(default_factory=dict)
+    checks: list[Check] = field(default_factory=list)
+    start_checks: list[Check] = field(default_factory=list)
+    # While stages are added: the variable that is 0 for a particle which no longer moves.
+    moving: Node | None = None
+
+    @property
+    def updates(self) -> Stage:
+        """All stages as one."""
+        return {variable: value for stage in self.stages for variable, value in stage.items()}
+
+    def sources(self, *kinds: str) -> list[Node]:
+        return [source for kind in kinds for source in self.inputs if source.op == kind]
+
+    def count(self, kind: str) -> int:
+        return len(self.sources(kind))
+
+    def add_normal(self, is_common: bool) -> Node:
+        kind = (COMMON if is_common else OWN)[0]
+        source = Node(kind, value=self.count(kind))
+        self.inputs[source] = (earlier(source) + source) * number(math.sqrt(0.5))
+        return source
+
+    def add_uniform(self, is_common: bool) -> Node:
+        """Until it gets a better rule, a coarse step takes the first of its two."""
+        kind = (COMMON if is_common else OWN)[1]
+        source = Node(kind, value=self.count(kind))
+        self.inputs[source] = earlier(source)
+        return source
+
+    def now(self, root: Node, more: Replacements | None = None) -> Node:
+        """An expression at the step's end, after the stages so far."""
+        return substituted(root, {**self.updates, TIME: NEXT_TIME, **(more or {})})
+
+    def if_moving(self, value: Node, otherwise: Node) -> Node:
+        return apply("where", self.now(self.moving), value, otherwise) if self.moving else value
+
+    def add_stage(self, values: Stage) -> None:
+        if values:
+            self.stages.append({name: self.if_moving(value, self.now(name)) for name, value in values.items()})

@@ -1,0 +1,62 @@
+"""Puts a model's step together, from its scheme, its walls and its jumps."""
+
+from mcdist.errors import located
+from mcdist.model.derivative import total
+from mcdist.model.events import bridge, poisson, thresholds, walls
+from mcdist.model.events.declarations import ALIVE, DEATH, Poisson, Threshold, increment
+from mcdist.model.expression import ZERO, Node, apply, variable
+from mcdist.model.formula_model import FormulaModel
+from mcdist.model.function_model import Model
+from mcdist.model.schemes import SCHEMES
+from mcdist.model.step import Stage, Step
+
+
+def make_step(model: Model, scheme: str) -> Step:
+    """A model of functions gets the inputs alone."""
+    step = Step({}, SCHEMES[scheme].weak_order)
+    normals = [step.add_normal(is_common) for is_common in [True] * model.common_noises + [False] * model.noises]
+    if not isinstance(model, FormulaModel):
+        return step
+    step.start = {variable(name): start for name, start in model.initial.items()}
+    step.moving = ALIVE if model.absorbs else None
+    walls.check_start(step, model.walls)
+    sde = model.sde(normals)
+    with located(f'scheme = "{scheme}"'):
+        step.add_stage(SCHEMES[scheme].move(sde, step))
+    if model.walls or model.jumps:
+        step.weak_order = min(step.weak_order, 1)
+        crossings = {name: jump for name, jump in model.jumps.items() if isinstance(jump, Threshold)}
+        barriers = [*walls.barriers(model.walls), *thresholds.barriers(step, sde, crossings.values())]
+        extremes = bridge.extremes(step, sde, barriers)
+        walls.add_crossing(step, model.walls, extremes)
+        counts = {name: poisson.total_jump(step, name, j) for name, j in model.jumps.items() if isinstance(j, Poisson)}
+        step.add_stage(_jumped(step, model, counts))
+        step.add_stage(
+            _jumped(step, model, {n: thresholds.fired(step, sde, j, extremes) for n, j in crossings.items()})
+        )
+        if model.jumps:
+            walls.add_crossing(step, {name: wall for name, wall in model.walls.items() if wall.absorbs}, {})
+        _add_deaths(step, model)
+        walls.add_confinement(step, model.walls)
+    return step
+
+
+def _jumped(step: Step, model: FormulaModel, sizes: dict[str, Node]) -> Stage:
+    """With the terms in these differentials, whose coefficients are taken just before."""
+    known = {increment(name, size.varies): size for name, size in sizes.items()}
+    known = {
+        leaf: step.if_moving(size, ZERO) if leaf.varies and leaf.value != DEATH else size
+        for leaf, size in known.items()
+    }
+    changes = {name: total(terms.get(key, ZERO) for key in sizes) for name, terms in model.equations.items()}
+    return {
+        variable(name): step.now(variable(name) + change, known) for name, change in changes.items() if change != ZERO
+    }
+
+
+def _add_deaths(step: Step, model: FormulaModel) -> None:
+    """A particle's own death is the last thing to move it, though not off the wall."""
+    if model.absorbs and (stage := _jumped(step, model, {DEATH: step.now(ALIVE) - ALIVE})):
+        walled = {variable(name) for name, wall in model.walls.items() if wall.absorbs}
+        gates = {name: step.now(ALIVE) if name in walled else ALIVE for name in stage}
+        step.stages.append({name: apply("where", gates[name], stage[name], step.now(name)) for name in stage})

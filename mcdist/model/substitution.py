@@ -1,0 +1,36 @@
+"""An expression at another state."""
+
+from collections.abc import Mapping
+
+from mcdist.errors import InputError
+from mcdist.model.expression import REDUCTIONS, Node, postorder
+
+Replacements = Mapping[Node, Node]
+
+
+def substituted(root: Node, replacements: Replacements) -> Node:
+    """For every particle, so that averages follow."""
+    new = dict(replacements)
+    for node in postorder([root], replacements.__contains__):
+        if node not in new:
+            args = [new[arg] for arg in node.args]
+            is_trivial = node.op == "mean" and not args[0].varies
+            new[node] = args[0] if is_trivial else Node(node.op, *args, value=node.value)
+    return new[root]
+
+
+def with_frozen_law(root: Node, own: Replacements) -> Node:
+    """For the particle itself, while averages, ranks and pair sums keep their values."""
+    return substituted(root, {**own, **{node: node for node in postorder([root]) if node.op in REDUCTIONS}})
+
+
+def among(root: Node, own: Replacements, crowd: Replacements) -> Node:
+    """For a particle at one state, among others that are at another."""
+
+    def is_about_others(node: Node) -> bool:
+        return node.op in ("mean", "other", "rank")
+
+    others = [node for node in postorder([root], is_about_others) if is_about_others(node)]
+    if any(node.op == "rank" and substituted(node, own) != substituted(node, crowd) for node in others):
+        raise InputError("a rank in a noise's coefficient is not smooth")
+    return substituted(root, {**own, **{node: substituted(node, crowd) for node in others}})
