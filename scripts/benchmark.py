@@ -14,6 +14,7 @@ PARTS = {
     "start": jobs.start_up,
     "minute": jobs.one_minute_job,
     "reducer": jobs.reducer,
+    "digits": tolerance.tight_tolerances,
     "tolerance": tolerance.work_against_tolerance,
     "peers": engines.against_peers,
 }

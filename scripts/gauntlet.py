@@ -43,6 +43,7 @@ CLOCK = {"ds": "dt", "dx": "(-0.05*x + cos(2*pi*s))*dt + 0.1*dW"}
 SPRING = {"dx": "v*dt", "dv": "-400*x*dt + 0.1*dW"}
 OCCUPATION = {"dx": "dW", "dy": "(x > 0)*dt"}
 KILLED = {"dx": "(x > 0)*dW"}
+SPIKES = {"dx": "500*dt + dW - x*dS", "dn": "dS"}
 OU_DEVIATION = math.sqrt((1 - E**-2) / 2)
 
 TRAPS = {
@@ -100,6 +101,17 @@ TRAPS = {
     "wild growth": trap("5*x*dW", 1, "x^2", 1e9, E**25),
     "Pareto": trap("-x*dt", "uniform(0, 1)^(-2/3)", "x", 0.02, 3 / E),
     "barely a mean": trap("0*dt", "uniform(0, 1)^(-0.95)", "x", 0.5, 20),
+    "rare, huge jump sizes": trap("dW + dN", 0, "x", 0.1, 1, jumps={"dN": {"rate": 1, "size": "1e9*bernoulli(1e-9)"}}),
+    # Jumps and walls.
+    "stiff by its jumps": trap("dt - x*dN", 0, "x", 1e-4, 1 / 200, jumps={"dN": {"rate": 200}}),
+    "a pulse in a rate": trap("dN", 0, "x", 0.05, 1, jumps={"dN": {"rate": "1000*(0.371 <= t < 0.372)"}}),
+    "faster spikes than steps": trap(SPIKES, {"x": 0, "n": 0}, "n + x", 1, 500, jumps={"dS": {"when": "x >= 1"}}),
+    "narrow walls": trap(
+        "dW", 0.015, "x", 1e-3, 0.015, boundaries={"x": {"lower": 0, "upper": 0.05, "kind": "absorb"}}
+    ),
+    "a wall and common noise": trap(
+        "dB", 1, "E[alive]^2", 0.02, 1 - 2 * PHI(-1), boundaries={"x": {"lower": 0, "kind": "absorb"}}
+    ),
     # Biases that cancel.
     "two steps' biases": trap({"dx": "x*dt", "dy": "-3*y*dt"}, {"x": 1, "y": 1}, "x - 6*y", 1e-4, E - 6 / E**3),
     "step against particles": trap("x*dt + dW", 1, "x + 1.7*(E[x] - exp(t))^2", 2e-3, E),

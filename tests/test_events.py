@@ -99,7 +99,10 @@ def test_two_walls_give_the_mean_exit_time_and_the_uniform_law(engine):
         initial={"x": 0, "s": 0},
         observables={"time": "s - 0.025"},
         **wall("absorb", lower="-a", upper="a"),
-        **{"parameters": {"a": 1}, "horizon": 12, "steps": 240, "particles": 8},
+        parameters={"a": 1},
+        horizon=12,
+        steps=240,
+        particles=8,
     )
     assert agrees(moments_at(exit_time, engine, 2000), 1, 1.25)
     mixing = equation("dW", 0, "x^2", **wall("reflect", lower=0, upper=1), horizon=3, steps=100)

@@ -24,6 +24,8 @@ RIGHT = [
     "briefly symmetric",
     "a rare prize behind noise",
     "a narrow target",
+    "narrow walls",
+    "faster spikes than steps",
     "two steps' biases",
     "a value that cancels",
 ]
@@ -73,6 +75,8 @@ def test_the_whole_gauntlet(client):
         (equation("x*(1 - x)*dt", 1e-20, horizon=50, steps=50), "too long for the equation's growth", 2000),
         (equation("0.5*x*dt + dW", 1e3, scheme="tamed", steps=50), "taming removes 9", 20_000),
         (equation("cos(2*pi*t)*dt + dW", horizon=64, steps=64), "cannot resolve", 2000),
+        (equation("dW", 0, boundaries={"x": {"lower": 0, "upper": 0.1, "kind": "reflect"}}), "between two walls", 2000),
+        (equation("dt - x*dN", jumps={"dN": {"rate": 200}}, steps=50), "the step is unstable", 500),
     ],
 )
 def test_a_run_warns_of_a_step_that_is_too_long(run, experiment, warning, enough):

@@ -28,7 +28,7 @@ def doubts(plan: Plan, evidence: Evidence, reading: Reading) -> Iterator[Doubt]:
         yield from _unseen_tails(plan, evidence, reading)
     yield from _heavy_levels(evidence, reading)
     base, *rungs = reading.weights
-    if not evidence.measured[base].value.variance and plan.known.event_size is None:
+    if not any(evidence.measured[cell].value.variance for cell in reading.weights) and plan.known.event_size is None:
         draws = _draws(base, evidence)
         yield Doubt(
             "all runs gave one value, and nothing bounds what a rare event would add. If the observable is bounded, "

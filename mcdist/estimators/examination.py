@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from mcdist.estimators.plan import LEAST_FINEST, LEAST_RUNGS, Findings, Plan
 from mcdist.experiment.definition import Definition
+from mcdist.experiment.settings import MAX_STEPS
 from mcdist.experiment.sweep import Values
 from mcdist.model.expression import Node, evaluate, leaf_values, parameter_nodes, postorder
 from mcdist.model.function_model import variable_names
@@ -34,7 +35,9 @@ def examine(plan: Plan, definition: Definition, time_unit: int) -> Findings:
     steps, objection, work = _least_steps(definition, plan.parameters, unit, plan.limits["steps"])
     if plan.absolute and not plan.relative and plan.absolute < _SMALLEST_TOLERANCE and definition.is_random:
         objection = "variances this small are lost in double precision. Choose larger units"
-    shared = {"unit": unit, "has_stray_jumps": not is_aligned, "least_steps": steps}
+    half = max(steps // 2, unit)
+    resolving = min(half * examine_step(definition, plan.parameters, half).stiffness, MAX_STEPS)
+    shared = {"unit": unit, "has_stray_jumps": not is_aligned, "least_steps": steps, "resolving_steps": resolving}
     if not definition.is_random or steps > _MOST_PROBED_STEPS:
         return Findings(**shared, event_size=float(definition.is_random), objection=objection, work=work)  # type: ignore[arg-type]
     law = examine_law(definition, plan.parameters, steps)
@@ -83,7 +86,7 @@ def _least_steps(definition: Definition, parameters: Values, unit: int, most: in
         if forcing_of(definition, parameters).defect(steps) > _MOST_DEFECT:
             faults, factor = ["the grid cannot resolve how the equation depends on t. Smooth or widen that term"], 2
         else:
-            faults, more = examine_step(definition, parameters, steps)
+            faults, _, more = examine_step(definition, parameters, steps)
             work, factor = work + more, 2 if steps < 1024 else 4
         if not faults:
             return 2 * steps, None, work

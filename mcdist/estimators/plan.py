@@ -19,6 +19,7 @@ class Findings:
     unit: int = 1  # every grid is a multiple of so many steps, and so holds the times and the jumps in t
     has_stray_jumps: bool = False  # in t, between the grid's times
     least_steps: int = LEAST_FINEST  # of the finest level
+    resolving_steps: float = 0  # with fewer, the fastest motion fades within a step, and the bias has no expansion
     least_particles: int = 1
     rarest_start: float = 1
     # The parts of the mean that lie ever further out: of the value, of a step's difference, and in the common noise.

@@ -37,6 +37,7 @@ _PARTICLE_SHARE, _BIAS_SHARE, _SMALL_SHARE = 0.3, 0.55, 0.15
 _PARTICLE_SAFETY = 1.5
 _FASTEST_PARTICLE_DECAY = 0.35
 _CHEAP = 2**30
+_WILD_RATIO = 3000
 _WINDOW_FOR_STRAY_JUMPS = 6
 
 
@@ -135,7 +136,7 @@ class Qmc:
         if is_nearly_small and 2 * plan.particles <= ladder.rungs[-1].series.cell.particles:
             return self.deepened(plan, "particles", 0), {}
         # Noise hides the next order, and passes for bias. So a finer level waits until the last ones are sharp.
-        if targets := evidence.shortfall(plan, ladder.sharper()):
+        if not ladder.is_wild and (targets := evidence.shortfall(plan, ladder.sharper())):
             return plan, targets
         return self.deepened(plan, "steps", 0), {}
 
@@ -215,6 +216,8 @@ class _Ladder:
         plan, rungs = self.plan, [each.measurement for each in self.rungs]
         if plan.known.has_stray_jumps:
             return remainder_of(rungs, plan.tolerance, _WINDOW_FOR_STRAY_JUMPS, self.evidence.fastest_decay)
+        if plan.steps << len(rungs) < plan.known.resolving_steps:
+            return remainder_of(rungs, plan.tolerance, fastest=self.evidence.fastest_decay)
         return min(
             remainders(rungs, plan.tolerance, self.evidence.weak_order),
             key=lambda each: (not each.is_falling, max(each.size, _SMALL_SHARE * plan.tolerance), len(each.orders)),
@@ -231,6 +234,13 @@ class _Ladder:
         if not self.particle_cells:
             return 0
         return _PARTICLE_SAFETY * self.particle_remainder.size if self.particle_remainder else math.inf
+
+    @property
+    def is_wild(self) -> bool:
+        """Whether the last rungs still hold one that is barely stable. No work makes such a one sharp."""
+        first, *_, last = (each.history[0] for each in self.rungs[-LEAST_RUNGS:])
+        variances = [float(series.difference.variance) * series.cell.particles for series in (first, last)]
+        return variances[0] > _WILD_RATIO * variances[1] > 0
 
     def sharper(self) -> dict[Cell, float]:
         """The runs to reach next, for the last differences to be small or to be known to a tenth."""

@@ -1,12 +1,12 @@
 """A model made of formulas."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
 from mcdist.model.events.declarations import Jump, Wall
-from mcdist.model.expression import TIME, ZERO, Node, leaf_values, postorder, variable
+from mcdist.model.expression import TIME, Node, leaf_values, postorder, variable
 from mcdist.model.schemes.scheme import Sde
 from mcdist.model.scope import DIFFERENTIAL
 
@@ -83,10 +83,6 @@ class FormulaModel:
         names = dict(zip(normals, self._differentials, strict=True))
         diffusion = {normal: column(self.equations, name) for normal, name in names.items()}
         return Sde(list(map(variable, self.equations)), column(self.equations, "dt"), diffusion, names)
-
-    def drift_alone(self) -> "FormulaModel":
-        equations = {name: {"dt": terms.get("dt", ZERO)} for name, terms in self.equations.items()}
-        return replace(self, equations=equations, jumps={}, walls={})
 
 
 def column(equations: Equations, differential: str) -> dict[Node, Node]:

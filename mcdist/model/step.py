@@ -34,6 +34,8 @@ class Step:
     stages: list[Stage] = field(default_factory=list)
     # Each input, with its value in a step of twice the size. That must have the input's own law.
     inputs: dict[Node, Node] = field(default_factory=dict)
+    # Inputs that act only when another one is small, as a jump's size does.
+    triggers: dict[Node, Node] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     start_checks: list[Check] = field(default_factory=list)
     # While stages are added: the variable that is 0 for a particle which no longer moves.

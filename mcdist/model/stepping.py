@@ -41,6 +41,25 @@ def make_step(model: Model, scheme: str) -> Step:
     return step
 
 
+def mean_step(model: FormulaModel, scheme: str) -> Step:
+    """A step without chance, for judging its size: the drift, and what the Poisson jumps add on average."""
+    step = Step({variable(name): start for name, start in model.initial.items()}, 1)
+    step.add_stage(
+        SCHEMES[scheme].move(
+            model.sde(make_step(model, scheme).sources("common_noise", "noise"))._replace(diffusion={}), step
+        )
+    )
+    # Times zero, a variable makes the mean vary between particles, as the jump does.
+    nothing = next(iter(step.start)) * ZERO
+    jumps = {name: jump for name, jump in model.jumps.items() if isinstance(jump, Poisson)}
+    step.add_stage(
+        _jumped(
+            step, model, {name: poisson.mean_jump(j) + (nothing if j.varies else ZERO) for name, j in jumps.items()}
+        )
+    )
+    return step
+
+
 def _jumped(step: Step, model: FormulaModel, sizes: dict[str, Node]) -> Stage:
     """With the terms in these differentials, whose coefficients are taken just before."""
     known = {increment(name, size.varies): size for name, size in sizes.items()}

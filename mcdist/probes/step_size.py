@@ -1,6 +1,7 @@
 """Whether a step is too long for an equation, judged along one small system's path."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import islice
@@ -10,12 +11,15 @@ import numpy as np
 
 from mcdist.engines.numpy_dynamics import FormulaDynamics, FunctionDynamics, State
 from mcdist.engines.numpy_engine import NumpyEngine
+from mcdist.engines.numpy_program import Program
 from mcdist.engines.simulation import Simulation
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.sweep import Values
+from mcdist.model.derivative import total
+from mcdist.model.expression import STEP_SIZE, TIME, apply, parameter_nodes, variable
 from mcdist.model.formula_model import FormulaModel
 from mcdist.model.functions import Floats
-from mcdist.model.stepping import make_step
+from mcdist.model.stepping import mean_step
 from mcdist.probes.forcing import forcing_of
 from mcdist.probes.small_system import fixed_noise, small_system
 
@@ -24,6 +28,8 @@ _PARTICLES, _MOST_STEPS, _LOOKS = 16, 1024, 24
 _SHORTER = 2.0**-12
 _NUDGES = (1e-3, 1e-4)
 _MOST_VARIABLES = 24
+# A step's standard deviation over the distance between two walls. Then one step in 15,000 could meet both.
+_MOST_CROSSING = 0.25
 _MOST_TAMED, _MOST_FALSE_GROWTH, _MOST_LOST_GROWTH, _MOST_DEFECT = 0.1, 2, 10, 0.5
 
 # From a state, a time and a step size.
@@ -32,6 +38,7 @@ _Drifting = Callable[[Floats, float, float], Floats]
 
 class StepReport(NamedTuple):
     faults: list[str]  # each with its cure
+    stiffness: float  # the step over the time in which the fastest nudge fades
     work: int
 
 
@@ -41,17 +48,22 @@ def examine_step(definition: Definition, parameters: Values, steps: int) -> Step
     walked = min(simulation.observation_steps[-1], _MOST_STEPS)
     looks = set(np.linspace(0, walked - 1, min(_LOOKS, walked)).round().astype(int))
     engine, shares, growths = NumpyEngine(simulation), [], []
+    stiffnesses, crossings = [0.0], [0.0]
     drifting = _without_noise(simulation)
     with np.errstate(all="ignore"):
         for step, [state] in enumerate(islice(engine.trajectory(fixed_noise(simulation)), walked)):
             if step in looks and np.isfinite(state).all():
-                share, growth = _look(drifting, simulation, state, step)
+                share, growth, stiffness = _look(drifting, simulation, state, step)
                 shares.append(share)
+                stiffnesses.append(stiffness)
+                crossings.append(_crossing(definition, simulation, state, step))
                 growths.append(growth)
     faults = list(_faults(float(np.mean(shares)), np.mean(growths, axis=0) * walked, definition)) if shares else []
     if forcing_of(definition, parameters).defect(steps) > _MOST_DEFECT:
         faults.append("the grid cannot resolve how the equation depends on t. Use more steps")
-    return StepReport(faults, walked * _PARTICLES)
+    if max(crossings) > _MOST_CROSSING:
+        faults.append("the noise of one step can span the room between two walls. Use more steps")
+    return StepReport(faults, sum(stiffnesses) / max(len(shares), 1), walked * _PARTICLES)
 
 
 def _faults(tamed: float, growths: Floats, definition: Definition) -> Iterator[str]:
@@ -72,23 +84,37 @@ def _factor(logarithm: float) -> str:
     return f"{math.exp(logarithm):.2g}" if logarithm < 700 else "over 1e+300"
 
 
+def _crossing(definition: Definition, simulation: Simulation, state: State, step: int) -> float:
+    """The largest typical move by noise, over the distance between a variable's walls."""
+    model, shares = definition.formulas, [0.0]
+    for name, wall in model.walls.items() if model else ():
+        if model and wall.kind != "periodic" and len(wall.sides) == 2:
+            variance = total(
+                sigma * sigma for key, sigma in model.equations[name].items() if re.fullmatch(r"d[WB]\d*", key)
+            )
+            share = apply("sqrt", variance * STEP_SIZE) / (wall.sides[1] - wall.sides[-1])
+            known = parameter_nodes(dict(simulation.cell.parameters)) | {STEP_SIZE: simulation.step_size(False)}
+            [values] = Program([share], [TIME, *map(variable, model.variables)], known)(simulation.time(step), *state)
+            shares.append(float(np.mean(values)))
+    return max(shares)
+
+
 def _without_noise(simulation: Simulation) -> _Drifting:
     model, scheme = simulation.definition.model, simulation.definition.scheme
     dynamics: FormulaDynamics | FunctionDynamics
     if isinstance(model, FormulaModel):
-        model = model.drift_alone()
-        dynamics = FormulaDynamics(model, make_step(model, scheme), simulation)
+        dynamics, counts = FormulaDynamics(model, mean_step(model, scheme), simulation), (0, 0)
     else:
-        dynamics = FunctionDynamics(model, simulation)
+        dynamics, counts = FunctionDynamics(model, simulation), (model.noises, model.common_noises)
 
     def drifted(x: Floats, time: float, h: float) -> Floats:
-        own, common = np.zeros((model.noises, *x.shape[1:])), np.zeros((model.common_noises, x.shape[1], 1))
+        own, common = np.zeros((counts[0], *x.shape[1:])), np.zeros((counts[1], x.shape[1], 1))
         return np.array(dynamics.advance(list(x), (time, time + h), h, own, common))
 
     return drifted
 
 
-def _look(drifted: _Drifting, simulation: Simulation, state: State, step: int) -> tuple[float, Floats]:
+def _look(drifted: _Drifting, simulation: Simulation, state: State, step: int) -> tuple[float, Floats, float]:
     """The share of the drift that a step leaves out, and how it and the equation would amplify a nudge."""
     x, h = np.array(state)[:, 0], simulation.step_size(False)
     count = min(len(x), _MOST_VARIABLES)
@@ -110,4 +136,4 @@ def _look(drifted: _Drifting, simulation: Simulation, state: State, step: int) -
     is_smooth = np.abs(jacobians[:, 0] - jacobians[:, 1]) <= 0.2 * np.abs(jacobians[:, 0])
     scheme, equation = np.linalg.eigvals(jacobians[:, 0] * is_smooth.all(axis=0))
     growths = [np.log(np.abs(1 + scheme).max(axis=-1) + 1e-9), equation.real.max(axis=-1)]
-    return float(lost.mean()), np.mean(growths, axis=-1).T
+    return float(lost.mean()), np.mean(growths, axis=-1).T, float(np.abs(equation).max(axis=-1).mean(axis=-1).max())

@@ -23,6 +23,8 @@ CHANCES = [math.erfc(reach / math.sqrt(2)) / 2 for reach in _REACHES]
 _PARTICLES, _MOST_DIRECTIONS = 32, 24
 # A push over the whole path, or late in it, since a process may forget.
 _WINDOWS = (1, 1 / 8)
+# The chance of the rarest jump whose sizes are examined.
+_TRIGGERING = 1e-3
 
 
 class Tails(NamedTuple):
@@ -39,6 +41,7 @@ class _Direction(NamedTuple):
     source: str  # "draw", "own" or "common"
     number: int
     window: float = 1  # 0 for a uniform input, whose rare values befall a single step
+    trigger: int | None = None  # the input that must be small for this one to act
 
 
 class _PushedNoise(NetNoise):
@@ -62,7 +65,10 @@ class _PushedNoise(NetNoise):
         values = shared.repeat(self.runs, axis=1)
         for index, direction in enumerate(self._directions):
             if direction.source == source and (pushes := push(direction)) is not None:
-                values[direction.number, index * len(pushes) : (index + 1) * len(pushes), 0] = pushes
+                runs = slice(index * len(pushes), (index + 1) * len(pushes))
+                values[direction.number, runs, 0] = pushes
+                if direction.trigger is not None:
+                    values[direction.trigger, runs, 0] = _TRIGGERING / self._end
         return values
 
     def draws(self, kinds: Sequence[str]) -> list[Floats]:
@@ -74,7 +80,8 @@ class _PushedNoise(NetNoise):
     def step(self) -> tuple[Floats, Floats]:
         def push(direction: _Direction) -> Floats | None:
             if not direction.window:
-                return self._as_uniforms(self._end) if self.steps_done == (self._end + 1) // 2 else None
+                chances = self._end if direction.trigger is None else 1
+                return self._as_uniforms(chances) if self.steps_done == (self._end + 1) // 2 else None
             length = math.ceil(direction.window * self._end)
             return self._pushes / math.sqrt(length) if self.steps_done > self._end - length else None
 
@@ -88,8 +95,11 @@ def examine_tails(definition: Definition, parameters: Values, steps: int, time_i
     simulation = small_system(definition, parameters, steps, _PARTICLES, "steps")
     directions = [_Direction("draw", n) for n in range(len(definition.formulas.draws) if definition.formulas else 0)]
     for source, kinds in (("common", COMMON), ("own", OWN)):
-        for number, node in enumerate(simulation.step.sources(*kinds)):
-            directions += [_Direction(source, number, window) for window in (_WINDOWS if node.op == kinds[0] else [0])]
+        sources, triggers = simulation.step.sources(*kinds), simulation.step.triggers
+        for number, node in enumerate(sources):
+            trigger = sources.index(triggers[node]) if node in triggers else None
+            windows = _WINDOWS if node.op == kinds[0] else (0,)
+            directions += [_Direction(source, number, window, trigger) for window in windows]
     directions = directions[:_MOST_DIRECTIONS] or [_Direction("none", 0)]
     [end] = simulation.observation_steps
     noise = _PushedNoise(simulation, directions, end)

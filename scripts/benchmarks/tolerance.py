@@ -1,4 +1,7 @@
-"""The work of `mcdist.estimate` against its tolerance. Work is counted, not timed."""
+"""The work of `mcdist.estimate` against its tolerance."""
+
+import time
+from statistics import median
 
 import numpy as np
 from distributed import Client
@@ -10,9 +13,17 @@ from benchmarks.measuring import print_header, print_row
 
 FIGURE = "work-against-tolerance.png"
 TRUE_VALUES = {"plane-rotator": 0.73746198, "polynomial-drift": 1.38497694}
-TOLERANCES = np.array([1.6e-3, 8e-4, 4e-4, 2e-4, 1e-4])
-# Tighter than this, the plain method takes too long to run.
-PLAIN_TOLERANCES = TOLERANCES[:2]
+TOLERANCES = np.array([3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6])
+# How many of them each method can reach in a minute or two, for each model.
+REACH = {"plain": (2, 2), "mlmc": (3, 3), "mimc": (3, 2), "auto": (6, 4)}
+TARGETS = [
+    ("plane-rotator", "first", 1e-4, 0.73746198),
+    ("plane-rotator", "first", 1e-6, 0.73746198),
+    ("ornstein-uhlenbeck", "second", 1e-5, 2.1381790798),
+    ("black-scholes", "call", 1e-3, 10.450583572),
+    ("polynomial-drift", "first", 1e-4, 1.38497694),
+    ("viscous-burgers", "tail", 2e-3, 0.5),
+]
 BEST_PLAIN = "plain at best, counted"
 
 
@@ -28,13 +39,29 @@ def least_plain_work(model: str, client: Client) -> np.ndarray:
     return (1.96 / (2 / 3 * TOLERANCES)) ** 2 * c * b / (TOLERANCES / 3)
 
 
+def tight_tolerances(_models: list[str], rounds: int) -> None:
+    """Timed as a user would see it, with the cluster's start."""
+    print_header("model", "observable", "T", "scheme", "median work", "most", "median seconds", "largest error / T")
+    for model, observable, tolerance, truth in TARGETS:
+        results, seconds = [], []
+        for seed in range(rounds):
+            start, experiment = time.perf_counter(), mcdist.Experiment.load(model, seed=seed)
+            results.append(mcdist.estimate(experiment, tolerance, observable=observable, progress=False))
+            seconds.append(time.perf_counter() - start)
+        assert all(result.converged for result in results)
+        work, schemes = [float(result.work) for result in results], " ".join({result.scheme for result in results})
+        error = max(abs(result.estimate - truth) for result in results) / tolerance
+        print_row(model, observable, tolerance, schemes, median(work), max(work), median(seconds), error)
+
+
 def work_against_tolerance(_models: list[str], _rounds: int) -> None:
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     print_header("particle steps", *(f"T = {tolerance:g}" for tolerance in TOLERANCES), "slope", "largest error / T")
     with Client(threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
-        for axes, (model, truth) in zip(figure.subplots(1, 2), TRUE_VALUES.items(), strict=True):
-            for method in (BEST_PLAIN, "plain", "mlmc", "mimc"):
-                tolerances = PLAIN_TOLERANCES if method == "plain" else TOLERANCES
+        for index, (model, truth) in enumerate(TRUE_VALUES.items()):
+            axes = figure.add_subplot(1, 2, index + 1)
+            for method in (BEST_PLAIN, *REACH):
+                tolerances = TOLERANCES[: REACH[method][index]] if method in REACH else TOLERANCES
                 if method == BEST_PLAIN:
                     work, error = least_plain_work(model, client), "-"
                 else:
@@ -47,7 +74,6 @@ def work_against_tolerance(_models: list[str], _rounds: int) -> None:
                 print_row(f"{model}, {method}", *work, *["-"] * (len(TOLERANCES) - len(work)), slope, error)
                 axes.loglog(tolerances, work, "--" if method == BEST_PLAIN else "o-", label=method)
             axes.set(title=model, xlabel="tolerance T", ylabel="work (particle steps)")
-            axes.set_xticks(TOLERANCES, [f"{tolerance:g}" for tolerance in TOLERANCES])
             axes.xaxis.set_minor_locator(NullLocator())
             axes.legend(frameon=False)
     figure.savefig(FIGURE, dpi=110)

@@ -20,7 +20,7 @@ def total_jump(step: Step, name: str, jump: Poisson) -> Node:
     is_negative = apply("<", jump.rate, ZERO)
     message = f"[jumps] {name}: the rate {jump.text} is negative. If that is meant, write max({jump.text}, 0)."
     step.checks.append(Check(step.moving * is_negative if step.moving and jump.rate.varies else is_negative, message))
-    count = apply("where", is_negative, NAN, _count(jump.rate * STEP_SIZE, chance))
+    count = _count(jump.rate * STEP_SIZE, chance)
     draws = [node for node in postorder([jump.size]) if node.op in ("normal", "uniform")]
     size = step.now(jump.size)
     if not jump.varies and substituted(size, dict.fromkeys(draws, ZERO)).varies:
@@ -29,6 +29,7 @@ def total_jump(step: Step, name: str, jump: Poisson) -> Node:
         return count * size
     seeds = [step.add_uniform(not jump.varies) for _ in draws]
     for seed in seeds:
+        step.triggers[seed] = chance
         step.inputs[seed] = apply("where", apply("<", earlier(chance), chance), earlier(seed), seed)
     is_many = apply(">", count, number(_MOST_SIZES))
     step.checks.append(Check(is_many, f"[jumps] {name}: over {_MOST_SIZES:,} jumps in one step. Use more steps."))
@@ -43,23 +44,31 @@ def total_jump(step: Step, name: str, jump: Poisson) -> Node:
     return repeat([count, count * ZERO, *seeds], add_one)[1]
 
 
+def mean_jump(jump: Poisson) -> Node:
+    """Roughly what a step adds on average: the rate's share of it, times the size at the median draws."""
+    draws = [node for node in postorder([jump.size]) if node.op in ("normal", "uniform")]
+    medians = {draw: number(0.5 * (draw.op == "uniform")) for draw in draws}
+    return jump.rate * STEP_SIZE * substituted(jump.size, medians)
+
+
 def _count(mean: Node, chance: Node) -> Node:
-    """The number of k >= 1 with chance < P(count >= k)."""
+    """The number of k >= 1 with chance < P(count >= k); NaN for a negative mean."""
+
+    def begin(is_hard: Node, _count: Node, _mass: Node, _excess: Node, u: Node, m: Node) -> tuple[Node, list[Node]]:
+        """One round at most. A large mean gets the expansion of the quantile that Giles gives."""
+        z, root = -apply("normal_quantile", u), apply("sqrt", m)
+        quantile = m + root * z + (number(2) + z * z) / number(6) - z * (number(2) + z * z) / (number(72) * root)
+        is_large, none = apply(">", m, _MOST_SUMMED), apply("exp", -m)
+        count = apply("where", is_large, apply("floor", quantile), root * ZERO)
+        return is_hard, [ZERO, count, none, apply("where", is_large, ZERO, ONE - none - u) + root * ZERO, u, m]
 
     def search(count: Node, mass: Node, excess: Node) -> tuple[Node, list[Node]]:
         following = mass * mean / (count + ONE)
         # Far out, rounding can leave an excess that the masses never use up.
-        goes_on = apply("where", apply("<", count, mean * number(2) + number(40)), excess, ZERO)
-        return goes_on, [count + ONE, following, excess - following]
+        rest = apply("where", apply("<", count, mean * number(2) + number(40)), excess - following, ZERO)
+        return excess, [count + ONE, following, rest]
 
-    def expand(is_large: Node, _count: Node, u: Node, m: Node) -> tuple[Node, list[Node]]:
-        """Giles, "Approximation of the inverse Poisson cumulative distribution function". At most one round."""
-        z, root = -apply("normal_quantile", u), apply("sqrt", m)
-        quantile = m + root * z + (number(2) + z * z) / number(6) - z * (number(2) + z * z) / (number(72) * root)
-        return is_large, [ZERO, apply("floor", quantile), u, m]
-
-    is_large, none = apply(">", mean, _MOST_SUMMED), apply("exp", -mean)
-    excess = apply("where", is_large, ZERO, ONE - none - chance)
-    # The first jump needs no loop, so most steps of most particles take no branch.
-    searched = repeat([ONE, none * mean, excess - none * mean], search)[0] - apply("<=", excess, ZERO)
-    return repeat([is_large, searched, chance, mean], expand)[1]
+    # P(count >= 1) is within mean^2/2 of the mean, and P(count >= 2) is below that. So most steps need no more.
+    is_hard = apply("max", mean * mean * number(0.5) - apply("min", chance, apply("abs", chance - mean)), -mean)
+    _, *begun, _, _ = repeat([is_hard, apply("<", chance, mean), ZERO, ZERO, chance, mean], begin)
+    return repeat(begun, search)[0]
