@@ -55,6 +55,14 @@ def remainder_of(
     return _remainder((), np.eye(len(rungs)), rungs, fastest, tolerance, window)
 
 
+def noisy_remainder(rungs: Sequence[Measurement], tolerance: float, fastest: float) -> Remainder:
+    """For differences that are about as large as their noise. One ratio of them says little, so the decay is over all."""
+    first, *_, last = sizes = [abs(mean) + error for mean, error in [*rungs[:1], *rungs]]
+    decay = min(max((last / first) ** (1 / max(len(rungs) - 1, 1)) if first else 1, fastest), SLOWEST_DECAY)
+    size = max(last, sizes[-2] * decay) * decay / (1 - decay)
+    return Remainder((), size, decay, is_falling(rungs, tolerance), rungs[-1], np.eye(len(rungs)))
+
+
 def combined(weights: Floats, rungs: Sequence[Measurement]) -> Measurement:
     used = [(float(weight), rung) for weight, rung in zip(weights, rungs, strict=True) if weight]
     return Measurement(math.fsum(w * rung.mean for w, rung in used), math.hypot(*(w * rung.error for w, rung in used)))

@@ -13,7 +13,14 @@ from functools import cached_property
 
 from mcdist.analysis.noise import Series
 from mcdist.estimators import allocation, base_level
-from mcdist.estimators.extrapolation import Remainder, combined, level_weights, remainder_of, remainders
+from mcdist.estimators.extrapolation import (
+    Remainder,
+    combined,
+    level_weights,
+    noisy_remainder,
+    remainder_of,
+    remainders,
+)
 from mcdist.estimators.ladders import not_falling
 from mcdist.estimators.method import (
     BELOW_ROUNDING,
@@ -227,7 +234,7 @@ class _Ladder:
     def particle_remainder(self) -> Remainder | None:
         measured = self.evidence.measured
         halves = [measurement(measured[c], self.plan, self.evidence) for c in self.particle_cells if c in measured]
-        return remainder_of(halves, self.plan.tolerance, 2, _FASTEST_PARTICLE_DECAY) if halves else None
+        return noisy_remainder(halves, self.plan.tolerance, _FASTEST_PARTICLE_DECAY) if halves else None
 
     @property
     def particle_bias(self) -> float:

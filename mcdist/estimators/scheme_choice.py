@@ -20,6 +20,8 @@ _PARTICLES, _PAIRED_PARTICLES = 256, 32
 # What drawing a normal costs, in operations of the tree.
 _NOISE_OPERATIONS = 20
 _MOST_NOISES = 4
+# One difference does not show that the higher order also needs fewer levels.
+_BENEFIT_OF_ORDER = 2
 
 
 def may_choose(definition: Definition) -> bool:
@@ -53,6 +55,6 @@ def choose_scheme(plan: Plan, evidence: Evidence) -> Round:
         size = math.hypot(series.difference.mean, math.sqrt(series.difference.variance), series.rounding)
         return size * math.sqrt(operations)
 
-    if burden(rival) < burden(own):
+    if burden(rival) < _BENEFIT_OF_ORDER * burden(own):
         return replace(plan.afresh(plan.method), scheme=RIVAL), {}
     return replace(plan, scheme=definition.scheme), {}
