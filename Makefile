@@ -4,8 +4,12 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint test-package test-slow benchmark paper
 
-demo: $(VENV)/.fast
-	$(BIN)/mcdist run plane-rotator
+demo: $(VENV)/.demo
+	$(BIN)/mcdist models plane-rotator
+	$(BIN)/mcdist estimate plane-rotator --tolerance 1e-6
+	$(BIN)/mcdist estimate plane-rotator --set times=0,0.125,0.25,0.375,0.5,0.625,0.75,0.875,1 --set K=0,1,3 \
+		--all-times --tolerance 3e-4
+	$(BIN)/mcdist plot plane-rotator-estimate-times.zarr --output plane-rotator.png
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2
@@ -31,10 +35,11 @@ paper: $(VENV)/.fast
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+EXTRAS_demo := fast,plot
 EXTRAS_fast := fast
 EXTRAS_bench := bench
 EXTRAS_test := fast,plot,cluster,s3,test
 
-$(VENV)/.fast $(VENV)/.bench $(VENV)/.test: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.demo $(VENV)/.fast $(VENV)/.bench $(VENV)/.test: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$(EXTRAS_$*)]"
 	touch $@

@@ -91,7 +91,7 @@ def _cells(plan: Plan, evidence: Evidence, particles: int, steps: int, budget: f
         return (cell(1, _odd_grid(plan, evidence, max(_LEAST_FACTOR * steps, min(64 * steps, 2**16)))),)
     factor = min(max(budget / evidence.cost(cell(particles, steps)), _LEAST_FACTOR), _MOST_FINER)
     finer = enlarged(cell(particles, _odd_grid(plan, evidence, math.ceil(factor * steps))), 0)
-    larger = _LEAST_FACTOR if evidence.definition.is_pairwise else 2 * _LEAST_FACTOR
+    larger = _LEAST_FACTOR if evidence.definition.may_be_pairwise else 2 * _LEAST_FACTOR
     rare = 3 / plan.known.rarest_start * evidence.definition.is_interacting
     return finer, enlarged(cell(particles, _odd_grid(plan, evidence, steps)), max(larger * particles, rare))
 

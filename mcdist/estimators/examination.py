@@ -1,13 +1,17 @@
 """Asks the probes what a row needs, before any level runs."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
+from mcdist.errors import InputError
 from mcdist.estimators.plan import LEAST_FINEST, LEAST_RUNGS, Findings, Plan
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.settings import MAX_STEPS
 from mcdist.experiment.sweep import Values
-from mcdist.model.expression import Node, evaluate, leaf_values, parameter_nodes, postorder
+from mcdist.model.expression import Node, evaluate, is_constant, leaf_values, parameter_nodes, postorder
+from mcdist.model.formula_model import FormulaModel
 from mcdist.model.function_model import variable_names
 from mcdist.model.functions import COMPARISONS
 from mcdist.probes.forcing import MOST_ALIGNED_STEPS, forcing_of
@@ -26,56 +30,61 @@ _UNSETTLED = (
 
 
 def examine(plan: Plan, definition: Definition, time_unit: int) -> Findings:
-    jump_unit = forcing_of(definition, plan.parameters).unit
-    unit = math.lcm(time_unit, jump_unit or 1)
-    is_aligned = jump_unit is not None and unit <= max(
-        time_unit, min(MOST_ALIGNED_STEPS, plan.limits["steps"] >> LEAST_RUNGS)
-    )
-    unit = unit if is_aligned else time_unit
-    steps, objection, work = _least_steps(definition, plan.parameters, unit, plan.limits["steps"])
-    if plan.absolute and not plan.relative and plan.absolute < _SMALLEST_TOLERANCE and definition.is_random:
-        objection = "variances this small are lost in double precision. Choose larger units"
-    half = max(steps // 2, unit)
-    resolving = min(half * examine_step(definition, plan.parameters, half).stiffness, MAX_STEPS)
-    shared = {"unit": unit, "has_stray_jumps": not is_aligned, "least_steps": steps, "resolving_steps": resolving}
-    if not definition.is_random or steps > _MOST_PROBED_STEPS:
-        return Findings(**shared, event_size=float(definition.is_random), objection=objection, work=work)  # type: ignore[arg-type]
-    law = examine_law(definition, plan.parameters, steps)
-    tails = examine_tails(definition, plan.parameters, steps, plan.time_index)
-    index, rarest = sorted(definition.observables).index(plan.observable), rarest_start(definition, plan.parameters)
-    event_size: float | None = float(tails.largest[index]) or None
-    used, is_rough = set(variable_names(definition.model)), True
+    findings = _of_the_grid(plan, definition, time_unit)
+    if not definition.is_random:
+        return replace(findings, event_size=0)
+    if 0 < plan.absolute < _SMALLEST_TOLERANCE and not plan.relative:
+        return replace(findings, objection="variances this small are lost in double precision. Choose larger units")
+    findings = replace(findings, event_size=None, rarest_start=rarest_start(definition, plan.parameters))
+    # A model's functions may refuse a state as far out as the probes go.
+    with suppress(InputError):
+        if findings.least_steps <= _MOST_PROBED_STEPS:
+            return _with_chance(findings, plan, definition)
+    return findings
+
+
+def _of_the_grid(plan: Plan, definition: Definition, time_unit: int) -> Findings:
+    jump_unit, most = forcing_of(definition, plan.parameters).unit, plan.limits["steps"]
+    aligned = math.lcm(time_unit, jump_unit or 1)
+    is_aligned = jump_unit is not None and aligned <= max(time_unit, min(MOST_ALIGNED_STEPS, most >> LEAST_RUNGS))
+    unit = aligned if is_aligned else time_unit
+    steps, objection, work = _least_steps(definition, plan.parameters, unit, most)
+    resolving = min(steps // 2 * examine_step(definition, plan.parameters, steps // 2).stiffness, MAX_STEPS)
+    return Findings(unit, not is_aligned, steps, resolving, objection=objection, work=work)
+
+
+def _with_chance(findings: Findings, plan: Plan, definition: Definition) -> Findings:
+    law = examine_law(definition, plan.parameters, findings.least_steps)
+    tails = examine_tails(definition, plan.parameters, findings.least_steps, plan.time_index)
+    index, names = sorted(definition.observables).index(plan.observable), variable_names(definition.model)
+    event_size, used, is_rough = float(tails.largest[index]) or None, set(names), True
     if model := definition.formulas:
         observable = model.observables[plan.observable]
-        used = set(leaf_values([observable], "variable"))
+        used, is_rough = set(leaf_values([observable], "variable")), _is_rough(model, observable)
         event_size = _bound(observable, plan.parameters) or event_size
-        is_exact = not any(node.op in ("variable", "time") for node in postorder(model.dynamics))
-        is_rough = not is_exact and any(n.op in _ROUGH and n.varies for n in postorder([observable, *model.dynamics]))
-        is_rough |= bool(model.jumps or model.walls)
-        if definition.times[plan.time_index] == definition.start_time and not any(
-            model.initial[name].varies for name in used
-        ):
-            used = set()
-    moving = {
-        name
-        for name, is_constant in zip(variable_names(definition.model), law.is_constant, strict=True)
-        if not is_constant
-    }
-    if not used or (not used & moving and not tails.largest[index] and rarest > 0.01 and not is_rough):
+        if definition.times[plan.time_index] == definition.start_time:
+            used = {name for name in used if model.initial[name].varies}
+    is_still = all(constant for name, constant in zip(names, law.is_constant, strict=True) if name in used)
+    if not used or (is_still and not tails.largest[index] and findings.rarest_start > 0.01 and not is_rough):
         event_size = 0
-    return Findings(
-        **shared,  # type: ignore[arg-type]
+    return replace(
+        findings,
         least_particles=law.least_particles or 1,
-        rarest_start=rarest,
         tails=[masses[index].tolist() for masses in (tails.values, tails.differences, tails.common)],
         event_size=event_size,
         is_rough=is_rough,
-        objection=objection or (_UNSETTLED if law.least_particles is None and used else None),
-        work=work + law.work + tails.work,
+        objection=findings.objection or (_UNSETTLED if law.least_particles is None and used else None),
+        work=findings.work + law.work + tails.work,
     )
 
 
-@lru_cache(maxsize=16)
+def _is_rough(model: FormulaModel, observable: Node) -> bool:
+    """With constant coefficients every grid gives the same ends, so a difference of zero is just that."""
+    has_kinks = any(node.op in _ROUGH and node.varies for node in postorder([observable, *model.dynamics]))
+    return bool(model.jumps or model.walls) or (has_kinks and not all(map(is_constant, model.dynamics)))
+
+
+@lru_cache(maxsize=4096)
 def _least_steps(definition: Definition, parameters: Values, unit: int, most: int) -> tuple[int, str | None, int]:
     """Twice those of a grid that the probes find no fault with, or else an objection. With the work."""
     first, work = unit, 0

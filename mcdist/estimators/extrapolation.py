@@ -56,7 +56,7 @@ def remainder_of(
 
 
 def noisy_remainder(rungs: Sequence[Measurement], tolerance: float, fastest: float) -> Remainder:
-    """For differences that are about as large as their noise. One ratio of them says little, so the decay is over all."""
+    """For differences about as large as their noise. One ratio says little, so the decay is over all of them."""
     first, *_, last = sizes = [abs(mean) + error for mean, error in [*rungs[:1], *rungs]]
     decay = min(max((last / first) ** (1 / max(len(rungs) - 1, 1)) if first else 1, fastest), SLOWEST_DECAY)
     size = max(last, sizes[-2] * decay) * decay / (1 - decay)

@@ -57,7 +57,7 @@ class Evidence:
         return self.measured[cell].value.count if cell in self.measured else 0
 
     def cost(self, cell: Cell) -> int:
-        return cell.cost(self.definition.is_pairwise)
+        return cell.cost(self.definition.may_be_pairwise if cell.net else self.definition.is_pairwise)
 
     def spent(self, cell: Cell) -> int:
         return self.runs(cell) * self.cost(cell)

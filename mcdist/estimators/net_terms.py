@@ -114,7 +114,7 @@ class NetTerm:
     @property
     def _prefers_particles(self) -> bool:
         definition = self.evidence.definition
-        return not definition.is_pairwise and not definition.has_common_noise
+        return not definition.may_be_pairwise and not definition.has_common_noise
 
     @property
     def _most_particles(self) -> int:

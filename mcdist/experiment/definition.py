@@ -128,6 +128,11 @@ class Definition:
         return self.formulas is not None and self.formulas.is_pairwise
 
     @property
+    def may_be_pairwise(self) -> bool:
+        """Nothing shows what a model of functions costs, and a large system of pairs would not fit in memory."""
+        return self.formulas is None or self.is_pairwise
+
+    @property
     def is_interacting(self) -> bool:
         return self.formulas is None or self.formulas.is_interacting
 

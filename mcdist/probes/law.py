@@ -16,7 +16,7 @@ from mcdist.model.functions import COMPARISONS, Floats
 from mcdist.model.normal_quantile import normal_quantile
 from mcdist.probes.small_system import fixed_keys, small_system
 
-_RUNS, _SIZES = 8, (32, 512, 8192)
+_RUNS, _SIZES, _PAIRED_SIZES = 8, (32, 512, 8192), (16, 128, 512)
 _MOST_COST = 2**27
 # In standard errors of independent particles.
 _SUSPICIOUS_SPREAD = 3
@@ -34,15 +34,16 @@ class _OneCommonPath(NetNoise):
         return values if coordinate < FIRST_COMMON else values[:1].repeat(self.runs, axis=0)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=4096)
 def examine_law(definition: Definition, parameters: Values, steps: int) -> LawReport:
     """Near an unstable state, each run falls to its own side, and more particles only delay that."""
     is_constant: list[bool] = []
     work, before, least = 0, None, 1
-    for particles in _SIZES:
+    for particles in _PAIRED_SIZES if definition.may_be_pairwise else _SIZES:
         simulation = small_system(definition, parameters, steps, particles, "none")
-        if before is not None and _RUNS * simulation.cell.cost(definition.is_pairwise) > _MOST_COST:
-            break
+        if before is not None and _RUNS * simulation.cell.cost(definition.may_be_pairwise) > _MOST_COST:
+            # Without two sizes to compare, the levels must show it.
+            return LawReport(least if least <= _SIZES[0] else None, is_constant, work)
         work += _RUNS * simulation.cell.work
         with np.errstate(all="ignore"):
             [[state]] = deque(NumpyEngine(simulation).trajectory(_OneCommonPath(simulation, fixed_keys(_RUNS))), 1)
@@ -51,13 +52,13 @@ def examine_law(definition: Definition, parameters: Values, steps: int) -> LawRe
             spread = x.mean(axis=2).std(axis=1)
             is_wide = spread > _SUSPICIOUS_SPREAD * x.std(axis=2).mean(axis=1) / math.sqrt(particles)
             is_wide &= spread > 1e-9 * np.abs(x).max(axis=(1, 2))
-            if not (is_wide if before is None else is_wide & (spread > before / 2)).any():
+            if not (is_wide if before is None else is_wide & (spread > before * (least / particles) ** 0.25)).any():
                 return LawReport(least, is_constant, work)
         before, least = spread, particles
     return LawReport(None, is_constant, work)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=4096)
 def rarest_start(definition: Definition, parameters: Values) -> float:
     """The smallest chance among the conditions on one draw in `[initial]`, as in bernoulli(1e-5)."""
     tail = 2.0 ** -np.arange(53, 12, -1 / 8)

@@ -13,6 +13,7 @@ from mcdist.engines.numpy_dynamics import FormulaDynamics, FunctionDynamics, Sta
 from mcdist.engines.numpy_engine import NumpyEngine
 from mcdist.engines.numpy_program import Program
 from mcdist.engines.simulation import Simulation
+from mcdist.errors import InputError
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.sweep import Values
 from mcdist.model.derivative import total
@@ -42,8 +43,16 @@ class StepReport(NamedTuple):
     work: int
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def examine_step(definition: Definition, parameters: Values, steps: int) -> StepReport:
+    try:
+        return _examine(definition, parameters, steps)
+    except InputError:
+        # A model's functions may refuse a nudged state that its own paths never reach.
+        return StepReport([], 0, 0)
+
+
+def _examine(definition: Definition, parameters: Values, steps: int) -> StepReport:
     simulation = small_system(definition, parameters, steps, _PARTICLES, "none")
     walked = min(simulation.observation_steps[-1], _MOST_STEPS)
     looks = set(np.linspace(0, walked - 1, min(_LOOKS, walked)).round().astype(int))

@@ -89,7 +89,7 @@ class _PushedNoise(NetNoise):
         return self._pushed("own", own, push), self._pushed("common", common, push)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=4096)
 def examine_tails(definition: Definition, parameters: Values, steps: int, time_index: int) -> Tails:
     definition = definition.with_settings(times=[definition.times[time_index]])
     simulation = small_system(definition, parameters, steps, _PARTICLES, "steps")
