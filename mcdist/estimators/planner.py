@@ -24,7 +24,7 @@ from mcdist.probes.tails import lacks_variance
 _QMC, _RIVALS = Qmc(), {"mlmc": Mlmc(), "mimc": Mimc()}
 METHODS: dict[str, Method] = {"plain": Plain(), **_RIVALS, "qmc": _QMC}
 
-# About what the rivals' pilots cost. They run only for an answer that costs several times as much.
+# More than the rivals' pilots cost. They run only for an answer that costs more.
 _PILOTS_COST = 2**26
 _LEAST_RUNS = 8
 _NO_VARIANCE = (
@@ -111,9 +111,9 @@ def _choose(plan: Plan, evidence: Evidence, targets: dict[Cell, int]) -> Round |
     if not definition.may_be_pairwise and not definition.has_common_noise:
         return None
     spent = sum(evidence.spent(cell) for cell in evidence.measured if cell.net)
-    if spent + _cost(targets, evidence) < 4 * _PILOTS_COST:
+    if spent + max(_cost(targets, evidence), predicted := _QMC.predicted_cost(plan, evidence)) < _PILOTS_COST:
         return None
-    costs = {"qmc": _QMC.predicted_cost(plan, evidence)}
+    costs = {"qmc": predicted}
     plans = {"qmc": replace(plan, method="qmc")}
     for name, rival in _RIVALS.items():
         # Their decisions follow from the statistics, so they are made again each round and need no saving.

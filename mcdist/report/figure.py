@@ -91,7 +91,7 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         axes.xaxis.set_minor_locator(NullLocator())
     legend.pop("", None)
     if legend:
-        axes.legend(legend.values(), map(_plain, legend), frameon=False, fontsize="small")  # type: ignore[arg-type]
+        axes.legend(legend.values(), map(_plain, legend), edgecolor="none", fontsize="small")  # type: ignore[arg-type]
 
 
 def _plain(text: str) -> str:
