@@ -3,6 +3,8 @@
 import argparse
 import statistics
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from distributed import Client
 
@@ -31,7 +33,10 @@ def main() -> None:
         choices = {"method": options.method, "client": client, "progress": False}
         for name, observable, tolerance, truth in CASES:
             experiments = (mcdist.Experiment.load(name, seed=seed) for seed in range(options.seeds))
-            results = [mcdist.estimate(each, tolerance, observable=observable, **choices) for each in experiments]
+            # Several at once, since a small estimate mostly waits for its rounds.
+            with ThreadPoolExecutor(3) as pool:
+                estimate = partial(mcdist.estimate, tolerance=tolerance, observable=observable, **choices)
+                results = list(pool.map(estimate, experiments))
             errors = [(result.estimate - truth) / tolerance for result in results]
             within, converged = sum(abs(error) <= 1 for error in errors), sum(result.converged for result in results)
             spread = f"{statistics.mean(errors):.2f} | {statistics.pstdev(errors):.2f}"

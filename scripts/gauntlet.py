@@ -96,6 +96,7 @@ TRAPS = {
     "a very rare prize": trap("dW", 0, "x + 1e12*(x > 7)", 0.1, 1e12 * math.erfc(7 / math.sqrt(2)) / 2),
     "a rare common prize": trap("dB + dW", 0, "1e4*(E[x] > 4)", 0.1, 1e4 * PHI(-4)),
     "a narrow target": trap("dW", 0, "1e4*(abs(x - 0.3) < 5e-5)*x", 0.02, 0.3 * NormalDist().pdf(0.3)),
+    "a narrow target behind noise": trap("dW", 0, "x + 1e4*(0.3 < x < 0.3001)", 0.05, 1e4 * (PHI(0.3001) - PHI(0.3))),
     # Heavy tails.
     "lognormal": trap("dW", 0, "exp(3*x)", 2, E**4.5),
     "wild growth": trap("5*x*dW", 1, "x^2", 1e9, E**25),

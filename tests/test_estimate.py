@@ -186,3 +186,10 @@ def test_auto_keeps_to_its_budget(estimate, name, tolerance, most):
     result = estimate(name, tolerance)
     assert (result.converged, result.method) == (True, "qmc")
     assert result.work < most
+
+
+def test_a_value_of_exactly_zero_is_still_audited(estimate):
+    equations = {"ds": "dt", "dx": "(0.51 < s < 0.52)*dt"}
+    pulse = mcdist.Experiment(equations=equations, initial={"s": 0, "x": 0}, observables={"x": "x", "none": "0*x"})
+    rows = estimate(pulse, relative=0.05, all_observables=True).estimates_by_row
+    assert [(row["converged"], row["estimate"]) for row in rows] == [(True, pytest.approx(0.01, rel=0.05)), (True, 0)]

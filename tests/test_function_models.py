@@ -79,3 +79,18 @@ def test_paths_that_blow_up_are_returned_with_a_warning(caplog):
     paths = mcdist.simulate(equation("x^2*dt", 1e200), particles=3)
     assert np.isinf(paths["x"][0, 1]).all()
     assert "inf or NaN at t = 0.25" in caplog.text
+
+
+def test_a_model_of_pairs_is_estimated_on_small_systems(client, model):
+    def drift(_t, x, _p):
+        assert x.shape[1] <= 1024
+        return -0.5 * x + 0.8 * (x[:, None] + 0 * x[:, :, None]).mean(axis=2)
+
+    result = mcdist.estimate(experiment_of(replace(model, drift=drift)), 0.01, client=client)
+    assert abs(result.estimate - 2.13818) < 0.01
+
+
+def test_what_needs_formulas_is_refused(model):
+    for entries in ({"scheme": "weak2"}, {"calculus": "stratonovich"}, {"jumps": {"dN": {"rate": 1}}}):
+        with pytest.raises(mcdist.InputError, match="a FunctionModel has none"):
+            mcdist.Experiment(model=model, **entries)

@@ -24,6 +24,7 @@ RIGHT = [
     "briefly symmetric",
     "a rare prize behind noise",
     "a narrow target",
+    "a narrow target behind noise",
     "narrow walls",
     "faster spikes than steps",
     "two steps' biases",

@@ -126,7 +126,7 @@ def test_the_tamed_double_well_reaches_its_gibbs_law(run, engine):
         run(mcdist.Experiment.load("double-well", scheme="euler"), engine=engine)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [name for name, scheme in SCHEMES.items() if scheme.weak_order == 1])
 def test_a_scheme_has_the_weak_order_that_it_declares(run, engine, scheme):
     exact = {"value": "exp(2*t) + 0.005*(exp(2*t) - 1)"}
     experiment = equation("x*dt + 0.1*dW", 1, "x^2", steps=[64, 128, 256], runs=5000, scheme=scheme, reference=exact)

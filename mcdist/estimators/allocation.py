@@ -28,7 +28,7 @@ def most_next_runs(runs: int) -> int:
 
 def credible_variance(value: Moments, plan: Plan, evidence: Evidence) -> float:
     """Equal samples of a random model may hide a rare event: by the rule of three, up to 3 in their count."""
-    size = (plan.known.event_size or 0) * evidence.definition.is_random
+    size = evidence.event_size(plan) * evidence.definition.is_random
     return float(value.variance) or 3 * size * size / value.count
 
 

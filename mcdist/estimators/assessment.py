@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from mcdist.analysis.noise import defined
@@ -109,13 +110,12 @@ def _verdict(plan: Plan, evidence: Evidence, is_finished: bool) -> _Verdict:
         floor = floor if plan.obstacle else min(floor, 0.999 * plan.tolerance)
         reading = reading._replace(noise=max(reading.noise, floor - reading.bias))
     estimate, bound = (defined(reading.estimate), defined(reading.bias + reading.noise)) if reading else (None, None)
-    objection = plan.obstacle or (None if is_finished else "the job has not finished")
-    if reading:
-        # An obstacle may come before its cause has been looked at.
-        reasons = [doubt.reason for doubt in doubts(plan, evidence, reading)] * is_finished
-        if not reading.is_falling and not objection:
+    reasons = [plan.obstacle] if plan.obstacle else [] if is_finished else ["the job has not finished"]
+    if reading and is_finished:
+        reasons += [doubt.reason for doubt in islice(doubts(plan, evidence, reading), 1)]
+        if not reading.is_falling and not reasons:
             reasons.append("the differences do not fall. mcdist resume goes on")
-        objection = "; and ".join(dict.fromkeys([objection] * bool(objection) + reasons[:1])) or None  # type: ignore[arg-type]
+    objection = "; and ".join(dict.fromkeys(reasons)) or None
     tolerance = goal(plan, estimate or 0)
     if bound is None or bound > tolerance:
         objection = objection or "the limit on runs is too low"

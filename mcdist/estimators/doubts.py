@@ -26,6 +26,7 @@ class Doubt(NamedTuple):
 def doubts(plan: Plan, evidence: Evidence, reading: Reading) -> Iterator[Doubt]:
     if reading.bias + reading.noise <= plan.tolerance:
         yield from _unseen_tails(plan, evidence, reading)
+        yield from _unmet_events(plan, evidence, reading)
     yield from _heavy_levels(evidence, reading)
     base, *rungs = reading.weights
     if not any(evidence.measured[cell].value.variance for cell in reading.weights) and plan.known.event_size is None:
@@ -80,6 +81,24 @@ def _unseen_tails(plan: Plan, evidence: Evidence, reading: Reading) -> Iterator[
             f"paths rarer than one in {rarity} carry a real part of the mean, so its tails are too heavy to sample. "
             "Give a wider tolerance, or cap the observable",
             short,
+        )
+
+
+def _unmet_events(plan: Plan, evidence: Evidence, reading: Reading) -> Iterator[Doubt]:
+    """By the rule of three, an event of size s that adds the tolerance T shows within 3 s / T draws."""
+    sizes = {next(iter(reading.weights)): plan.known.unmet_size}
+    for cell in reading.cells:
+        # A net's difference in the step allows for such an event in its own error.
+        is_difference = cell.coupling != "none" and not (cell.net and cell.coupling == "steps")
+        if plan.known.is_rough and is_difference and evidence.measured[cell].difference_is_zero:
+            is_exact = cell.coupling in ("particles", "mixed") and not evidence.definition.is_interacting
+            sizes[cell] = 0 if is_exact else evidence.event_size(plan)
+    # A common event befalls all the particles of a run at once.
+    is_common = evidence.definition.has_common_noise
+    needed = {cell: 3 * size / plan.tolerance * (cell.particles if is_common else 1) for cell, size in sizes.items()}
+    if short := {cell: draws for cell, draws in needed.items() if _draws(cell, evidence) < draws}:
+        yield Doubt(
+            "an event that the runs are too few to meet could add more than the tolerance. Give a wider one", short
         )
 
 

@@ -15,7 +15,7 @@ from mcdist.model.formula_model import FormulaModel
 from mcdist.model.function_model import variable_names
 from mcdist.model.functions import COMPARISONS
 from mcdist.probes.forcing import MOST_ALIGNED_STEPS, forcing_of
-from mcdist.probes.law import examine_law, rarest_start
+from mcdist.probes.law import examine_law, rarest_start, unmet_size
 from mcdist.probes.step_size import examine_step
 from mcdist.probes.tails import examine_tails
 
@@ -58,13 +58,15 @@ def _with_chance(findings: Findings, plan: Plan, definition: Definition) -> Find
     tails = examine_tails(definition, plan.parameters, findings.least_steps, plan.time_index)
     index, names = sorted(definition.observables).index(plan.observable), variable_names(definition.model)
     event_size, used, is_rough = float(tails.largest[index]) or None, set(names), True
+    unmet = 0.0
     if model := definition.formulas:
         observable = model.observables[plan.observable]
         used, is_rough = set(leaf_values([observable], "variable")), _is_rough(model, observable)
+        unmet = unmet_size(definition, plan.parameters, observable, law.state)
         event_size = _bound(observable, plan.parameters) or event_size
         if definition.times[plan.time_index] == definition.start_time:
             used = {name for name in used if model.initial[name].varies}
-    is_still = all(constant for name, constant in zip(names, law.is_constant, strict=True) if name in used)
+    is_still = all((x == x[0, 0]).all() for name, x in zip(names, law.state, strict=True) if name in used)
     if not used or (is_still and not tails.largest[index] and findings.rarest_start > 0.01 and not is_rough):
         event_size = 0
     return replace(
@@ -73,15 +75,19 @@ def _with_chance(findings: Findings, plan: Plan, definition: Definition) -> Find
         tails=[masses[index].tolist() for masses in (tails.values, tails.differences, tails.common)],
         event_size=event_size,
         is_rough=is_rough,
+        unmet_size=unmet if used and not is_still else 0,
         objection=findings.objection or (_UNSETTLED if law.least_particles is None and used else None),
         work=findings.work + law.work + tails.work,
     )
 
 
 def _is_rough(model: FormulaModel, observable: Node) -> bool:
-    """With constant coefficients every grid gives the same ends, so a difference of zero is just that."""
-    has_kinks = any(node.op in _ROUGH and node.varies for node in postorder([observable, *model.dynamics]))
-    return bool(model.jumps or model.walls) or (has_kinks and not all(map(is_constant, model.dynamics)))
+    """With constant coefficients and no averages all levels agree, so a difference of zero is just that."""
+    has_kinks = any(
+        node.op in _ROUGH and (node.varies or node.stage) for node in postorder([observable, *model.dynamics])
+    )
+    is_exact = all(map(is_constant, model.dynamics)) and not model.is_interacting
+    return bool(model.jumps or model.walls) or (has_kinks and not is_exact)
 
 
 @lru_cache(maxsize=4096)

@@ -27,7 +27,9 @@ class Remainder(NamedTuple):
     combinations: Floats  # which give the last three of them from the rungs
 
 
-def remainders(rungs: Sequence[Measurement], tolerance: float, weak_order: float) -> Iterator[Remainder]:
+def remainders(
+    rungs: Sequence[Measurement], tolerance: float, weak_order: float, fastest: float = FIRST_ORDER
+) -> Iterator[Remainder]:
     """Without extrapolation, and after each one whose last order the data confirm.
 
     A term that the scheme's order allows is removed even where a higher one hides it. It would show later.
@@ -36,7 +38,7 @@ def remainders(rungs: Sequence[Measurement], tolerance: float, weak_order: float
     >>> min(remainders(rungs, 1e-6, weak_order=1), key=lambda remainder: remainder.size).orders
     (1, 2)
     """
-    yield remainder_of(rungs, tolerance, fastest=2.0 ** -min(weak_order, 1))
+    yield remainder_of(rungs, tolerance, fastest=fastest)
     for expansion in (each for each in _EXPANSIONS if each[0] <= weak_order):
         combinations: Floats = np.eye(len(rungs))
         for count, order in enumerate(expansion[: max(min(len(expansion) - 1, len(rungs) - 2), 0)], 1):

@@ -44,6 +44,13 @@ class Evidence:
         blown = {replace(cell, scheme="") for cell in self.blown if cell.scheme == label}
         return Evidence(self.definition, {c: s._replace(cell=c) for c, s in measured.items()}, blown, label)
 
+    def event_size(self, plan: Plan) -> float:
+        """How much one particle can change. If the probes do not know, enough to explain any cell's spread."""
+        if plan.known.event_size is not None:
+            return plan.known.event_size
+        sizes = (s.cell.particles * math.sqrt(s.value.variance * s.value.count) for s in self.measured.values())
+        return max(sizes, default=0)
+
     @property
     def weak_order(self) -> float:
         return self.definition.step(self.scheme).weak_order if self.definition.formulas else 1

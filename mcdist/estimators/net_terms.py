@@ -21,12 +21,14 @@ def measurement(series: Series, plan: Plan, evidence: Evidence) -> Measurement:
     """Equal samples may hide an event. By the rule of three, it befalls up to three particles of all."""
     cell, value, _ = series
     draws = value.count * (1 if evidence.definition.has_common_noise else cell.particles)
-    value_error = float(value.standard_error) or 1.5 * (plan.known.event_size or 0) / draws
+    value_error = float(value.standard_error) or 1.5 * evidence.event_size(plan) / draws
     if cell.coupling == "none":
         return Measurement(float(value.mean), value_error)
     if not series.difference_is_zero:
         return Measurement(float(series.difference.mean), float(series.difference.standard_error))
-    return Measurement(0, plan.known.is_rough * value_error / math.sqrt(value.count if value.variance else 1))
+    # For half systems, `doubts` asks for the runs that make a zero credible.
+    is_open = plan.known.is_rough and cell.coupling == "steps"
+    return Measurement(0, is_open * value_error / math.sqrt(value.count if value.variance else 1))
 
 
 @dataclass(frozen=True)

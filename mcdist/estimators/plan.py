@@ -26,6 +26,7 @@ class Findings:
     tails: list[list[float]] = field(default_factory=lambda: [[], [], []])
     event_size: float | None = 1  # how much a particle can change if no run has shown it; None if nothing bounds that
     is_rough: bool = False  # so that a difference of zero may only be an event that has not happened yet
+    unmet_size: float = 0  # of what a condition in the observable would add, which no probe saw change
     objection: str | None = None
     work: int = 0
 

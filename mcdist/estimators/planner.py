@@ -27,6 +27,8 @@ METHODS: dict[str, Method] = {"plain": Plain(), **_RIVALS, "qmc": _QMC}
 # More than the rivals' pilots cost. They run only for an answer that costs more.
 _PILOTS_COST = 2**26
 _LEAST_RUNS = 8
+_FINEST_TOLERANCE = 1e-290
+_MOST_DECISIONS = 1000
 _NO_VARIANCE = (
     "the tails are too heavy for a variance, so more runs hardly help. Give a wider tolerance, or cap the observable"
 )
@@ -42,7 +44,9 @@ def next_round(plan: Plan, evidence: Evidence) -> Round:
     if not plan.findings:
         plan = plan.afresh("auto") if plan.method == "auto" else plan
         plan = replace(plan, findings=examine(plan, evidence.definition, time_unit(evidence.definition)))
-    while not plan.obstacle:
+    for _ in range(_MOST_DECISIONS):
+        if plan.obstacle:
+            break
         previous, own = plan, evidence.under(plan.scheme)
         plan, targets = _decide(plan, own)
         if _may_try_a_scheme(plan, own, targets):
@@ -57,6 +61,8 @@ def next_round(plan: Plan, evidence: Evidence) -> Round:
             return plan, targets
         if plan == previous:
             break
+    else:
+        plan = plan.blocked("the levels give no steady value. Give a tighter tolerance")
     return replace(plan, method=method_name(plan)), {}
 
 
@@ -97,12 +103,14 @@ def _may_try_a_scheme(plan: Plan, evidence: Evidence, targets: dict[Cell, int]) 
 
 def _following_the_estimate(plan: Plan, evidence: Evidence, reading: Reading) -> Plan:
     bound, wanted = reading.bias + reading.noise, goal(plan, reading.estimate)
-    if abs(reading.estimate) <= bound and wanted < bound:
-        if sum(map(evidence.spent, reading.cells)) > PATIENCE // 32 and bound <= plan.tolerance:
+    if abs(reading.estimate) <= 2 * bound and wanted < bound:
+        if sum(map(evidence.spent, reading.weights)) > PATIENCE // 8:
             return plan.blocked("the value cannot be told from zero, so it has no relative error. Give a tolerance too")
         # Step by step, for as long as the value could be anything down to zero.
-        return replace(plan, tolerance=max(wanted, bound / 8)) if bound <= plan.tolerance else plan
-    return replace(plan, tolerance=wanted) if wanted and not 0.95 * wanted <= plan.tolerance <= wanted else plan
+        return plan if bound / 64 <= plan.tolerance < bound else replace(plan, tolerance=max(wanted, bound / 8))
+    # A value of exactly zero is audited as strictly as can be. A tolerance widens only by much, or it could swing.
+    wanted = max(wanted, _FINEST_TOLERANCE)
+    return plan if wanted / 2 <= plan.tolerance <= wanted else replace(plan, tolerance=0.98 * wanted)
 
 
 def _choose(plan: Plan, evidence: Evidence, targets: dict[Cell, int]) -> Round | None:
@@ -127,12 +135,12 @@ def _choose(plan: Plan, evidence: Evidence, targets: dict[Cell, int]) -> Round |
 
 
 def _settle_doubts(plan: Plan, evidence: Evidence, method: Method, reading: Reading) -> Round | None:
-    for reason, draws in doubts(plan, evidence, reading):
-        cost = sum(count / cell.particles * evidence.cost(cell) for cell, count in draws.items())
-        patience = max(2 * PATIENCE, 8 * _cost_of_noise(plan, evidence, reading))
-        targets = evidence.shortfall(plan, method.with_draws(plan, evidence, draws)) if cost <= patience else {}
-        return (plan, targets) if targets else (plan.blocked(reason), {})
-    return None
+    if not (doubt := next(doubts(plan, evidence, reading), None)):
+        return None
+    cost = sum(count / cell.particles * evidence.cost(cell) for cell, count in doubt.draws.items())
+    patience = max(2 * PATIENCE, 8 * _cost_of_noise(plan, evidence, reading))
+    targets = evidence.shortfall(plan, method.with_draws(plan, evidence, doubt.draws)) if cost <= patience else {}
+    return (plan, targets) if targets else (plan.blocked(doubt.reason), {})
 
 
 def _cost_of_noise(plan: Plan, evidence: Evidence, reading: Reading) -> float:

@@ -52,6 +52,9 @@ def parse_model(sections: Mapping[str, Any], is_stratonovich: bool) -> FormulaMo
     leaves = {name: {name: increment(name, jump.varies)} for name, jump in jumps.items()}
     scope = replace(scope, differentials=deaths | leaves)
     parsed_equations, parsed_observables = _parse_equations(equations, scope, walls), {}
+    for name in jumps:
+        if not any(name in terms for terms in parsed_equations.values()):
+            raise InputError(f"[jumps] {name}: no equation uses it. Add a term such as + {name}, or remove this line.")
     for key in sorted(observables):
         with located(f"[observables] {key}"):
             parsed_observables[key] = parse_expression(observables[key], scope)
@@ -113,8 +116,6 @@ def _parse_jumps(entries: Entries, equations: Mapping[str, str], scope: Scope) -
             if name in scope.names or name in equations or name in scope.differentials:
                 raise InputError(f"'{name}' is taken by a variable, a parameter or an equation. Rename one of them.")
             jumps[name] = parse_jump(entries[name], scope)
-            if not any(token.text == name for text in equations.values() for token in tokenize(text)):
-                raise InputError(f"no equation uses it. Add a term such as + {name}, or remove this line.")
     return jumps
 
 

@@ -31,9 +31,8 @@ def make_step(model: Model, scheme: str) -> Step:
         walls.add_crossing(step, model.walls, extremes)
         counts = {name: poisson.total_jump(step, name, j) for name, j in model.jumps.items() if isinstance(j, Poisson)}
         step.add_stage(_jumped(step, model, counts))
-        step.add_stage(
-            _jumped(step, model, {n: thresholds.fired(step, sde, j, extremes) for n, j in crossings.items()})
-        )
+        fired = {name: thresholds.fired(step, sde, jump, extremes) for name, jump in crossings.items()}
+        step.add_stage(_jumped(step, model, fired))
         if model.jumps:
             walls.add_crossing(step, {name: wall for name, wall in model.walls.items() if wall.absorbs}, {})
         _add_deaths(step, model)
@@ -44,19 +43,13 @@ def make_step(model: Model, scheme: str) -> Step:
 def mean_step(model: FormulaModel, scheme: str) -> Step:
     """A step without chance, for judging its size: the drift, and what the Poisson jumps add on average."""
     step = Step({variable(name): start for name, start in model.initial.items()}, 1)
-    step.add_stage(
-        SCHEMES[scheme].move(
-            model.sde(make_step(model, scheme).sources("common_noise", "noise"))._replace(diffusion={}), step
-        )
-    )
+    sde = model.sde(make_step(model, scheme).sources("common_noise", "noise"))
+    step.add_stage(SCHEMES[scheme].move(sde._replace(diffusion={}), step))
     # Times zero, a variable makes the mean vary between particles, as the jump does.
     nothing = next(iter(step.start)) * ZERO
     jumps = {name: jump for name, jump in model.jumps.items() if isinstance(jump, Poisson)}
-    step.add_stage(
-        _jumped(
-            step, model, {name: poisson.mean_jump(j) + (nothing if j.varies else ZERO) for name, j in jumps.items()}
-        )
-    )
+    means = {name: poisson.mean_jump(jump) + (nothing if jump.varies else ZERO) for name, jump in jumps.items()}
+    step.add_stage(_jumped(step, model, means))
     return step
 
 

@@ -9,22 +9,24 @@ import numpy as np
 
 from mcdist.engines.nets import FIRST_COMMON, NetNoise
 from mcdist.engines.numpy_engine import NumpyEngine
+from mcdist.engines.numpy_program import Program
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.sweep import Values
-from mcdist.model.expression import evaluate, parameter_nodes, postorder
+from mcdist.model.expression import ONE, TIME, ZERO, Node, evaluate, leaf_values, parameter_nodes, postorder, variable
 from mcdist.model.functions import COMPARISONS, Floats
 from mcdist.model.normal_quantile import normal_quantile
+from mcdist.model.substitution import substituted
 from mcdist.probes.small_system import fixed_keys, small_system
 
 _RUNS, _SIZES, _PAIRED_SIZES = 8, (32, 512, 8192), (16, 128, 512)
-_MOST_COST = 2**27
+_MOST_COST, _MOST_CONDITIONS = 2**27, 50
 # In standard errors of independent particles.
 _SUSPICIOUS_SPREAD = 3
 
 
 class LawReport(NamedTuple):
     least_particles: int | None  # from which runs come together; None if they never did
-    is_constant: list[bool]  # for each variable: alike in all particles and runs
+    state: Floats  # of the smallest systems at the end, as [variable, run, particle]
     work: int
 
 
@@ -37,25 +39,24 @@ class _OneCommonPath(NetNoise):
 @lru_cache(maxsize=4096)
 def examine_law(definition: Definition, parameters: Values, steps: int) -> LawReport:
     """Near an unstable state, each run falls to its own side, and more particles only delay that."""
-    is_constant: list[bool] = []
+    states: list[Floats] = []
     work, before, least = 0, None, 1
     for particles in _PAIRED_SIZES if definition.may_be_pairwise else _SIZES:
         simulation = small_system(definition, parameters, steps, particles, "none")
         if before is not None and _RUNS * simulation.cell.cost(definition.may_be_pairwise) > _MOST_COST:
             # Without two sizes to compare, the levels must show it.
-            return LawReport(least if least <= _SIZES[0] else None, is_constant, work)
+            return LawReport(least if least <= _SIZES[0] else None, states[0], work)
         work += _RUNS * simulation.cell.work
         with np.errstate(all="ignore"):
             [[state]] = deque(NumpyEngine(simulation).trajectory(_OneCommonPath(simulation, fixed_keys(_RUNS))), 1)
-            x = np.array(state)
-            is_constant = is_constant or [bool((each == each[0, 0]).all()) for each in x]
+            states.append(x := np.array(state))
             spread = x.mean(axis=2).std(axis=1)
             is_wide = spread > _SUSPICIOUS_SPREAD * x.std(axis=2).mean(axis=1) / math.sqrt(particles)
             is_wide &= spread > 1e-9 * np.abs(x).max(axis=(1, 2))
             if not (is_wide if before is None else is_wide & (spread > before * (least / particles) ** 0.25)).any():
-                return LawReport(least, is_constant, work)
+                return LawReport(least, states[0], work)
         before, least = spread, particles
-    return LawReport(None, is_constant, work)
+    return LawReport(None, states[0], work)
 
 
 @lru_cache(maxsize=4096)
@@ -73,3 +74,24 @@ def rarest_start(definition: Definition, parameters: Values) -> float:
                 holds = evaluate(node, {**parameter_nodes(dict(parameters)), draws[0]: values}) == 1
                 chances += [float(widths[side].sum()) or 1 for side in (holds, ~holds)]
     return min(chances)
+
+
+def unmet_size(definition: Definition, parameters: Values, observable: Node, state: Floats) -> float:
+    """How much an observable would change if a condition turned that is alike for all these particles."""
+    assert definition.formulas
+    conditions: list[Node] = []
+    for node in postorder([observable]):
+        is_combination = node.op in ("*", "where") and all(a in conditions or a in (ZERO, ONE) for a in node.args)
+        if node.op in COMPARISONS or is_combination:
+            conditions.append(node)
+    conditions = [node for node in conditions if not node.paired and leaf_values([node], "variable")][:_MOST_CONDITIONS]
+    changes = [substituted(observable, {node: ONE - node}) - observable for node in conditions]
+    inputs = [TIME, *map(variable, definition.formulas.variables)]
+    with np.errstate(all="ignore"):
+        values = Program([*conditions, *changes], inputs, parameter_nodes(dict(parameters)))(definition.horizon, *state)
+        sizes = [
+            np.abs(change).mean()
+            for holds, change in zip(values, values[len(conditions) :], strict=False)
+            if not np.ptp(holds)
+        ]
+    return float(max(filter(np.isfinite, sizes), default=0))
