@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.demo
 	$(BIN)/mcdist models plane-rotator
 	$(BIN)/mcdist estimate plane-rotator --tolerance 1e-6
-	$(BIN)/mcdist estimate plane-rotator --set times=0,0.125,0.25,0.375,0.5,0.625,0.75,0.875,1 --set K=0,1,3 \
+	$(BIN)/mcdist estimate plane-rotator --set times=0,0.2,0.4,0.6,0.8,1 --set K=0,1,3 \
 		--all-times --tolerance 3e-4
 	$(BIN)/mcdist plot plane-rotator-estimate-times.zarr --output plane-rotator.png
 

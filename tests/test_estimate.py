@@ -53,7 +53,7 @@ def test_runs_that_a_level_has_to_spare_relieve_the_others():
     assert runs_for_noise({cheap: 501, dear: 500}, variance, 0.1, False) == {}
 
 
-@pytest.mark.parametrize(("method", "tolerance"), [("auto", 4e-6), ("mlmc", 6e-4)])
+@pytest.mark.parametrize(("method", "tolerance"), [("auto", 4e-6), pytest.param("mlmc", 6e-4, marks=pytest.mark.slow)])
 def test_a_killed_estimate_resumes_to_the_same_bits(processes, estimate, on_cluster, method, tolerance):
     job = processes.mcdist("estimate", "plane-rotator", "--tolerance", tolerance, "--method", method, "--workers", 1)
     wait_for(lambda: stored_runs("plane-rotator-estimate.zarr"))
@@ -120,7 +120,7 @@ def test_a_tolerance_that_underflows_is_refused(estimate):
         estimate(equation("dW"), 5e-324)
 
 
-@pytest.mark.parametrize("method", ["qmc", "mlmc"])
+@pytest.mark.parametrize("method", ["qmc", pytest.param("mlmc", marks=pytest.mark.slow)])
 def test_the_bound_allows_for_heavy_tails(estimate, method):
     result = estimate(equation("dW", 0, "exp(3.5*x)"), 400, method=method)
     assert not result.converged or abs(result.estimate - math.exp(3.5**2 / 2)) < result.error_bound
@@ -172,6 +172,7 @@ def test_a_relative_tolerance_follows_each_value(estimate):
         assert row["estimate"] == pytest.approx(math.e * row["parameters"]["a"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_zero_has_no_relative_error_unless_a_tolerance_is_given_too(estimate):
     noise = equation("dW", 0)
     assert "cannot be told from zero" in estimate(noise, relative=1e-2).notes[0]

@@ -51,7 +51,7 @@ def test_what_is_out_of_reach_is_declined_with_its_cause(client, name, cause):
     assert cause in result.notes[0]
 
 
-@pytest.mark.parametrize("method", ["plain", "mlmc", "mimc"])
+@pytest.mark.parametrize("method", ["mlmc", *(pytest.param(m, marks=pytest.mark.slow) for m in ("plain", "mimc"))])
 def test_every_method_is_audited(client, method):
     assert verdict("a hidden clock", 0, client=client, method=method)[0] == "right"
 

@@ -116,7 +116,8 @@ def test_a_store_of_each_format_opens_whole_and_unpickles_nothing(name, monkeypa
     shutil.unpack_archive(FIXTURES / f"format-{name}.zip", "store.zarr")
     opened = json.loads(mcdist.load("store.zarr").to_text("json"))
     for key in ("estimate", "error_bound", "converged", "work", "method"):
-        assert key not in expected or opened[key] == pytest.approx(expected[key], rel=1e-12)
+        value = expected.get(key, opened.get(key))
+        assert opened.get(key) == (pytest.approx(value, rel=1e-12) if isinstance(value, float) else value)
     for row, expected_row in zip(opened["rows"], expected["rows"], strict=True):
         for key, value in expected_row.items():
             assert row[key] == (pytest.approx(value, rel=1e-12) if isinstance(value, float) else value), key

@@ -44,7 +44,17 @@ def whole_range(rng, count):
     return np.concatenate(parts)
 
 
-@pytest.mark.parametrize("op", EXACT)
+OF_UNIFORMS = ("normal_quantile", "next_uniform")
+
+
+@pytest.mark.parametrize("op", OF_UNIFORMS)
+def test_a_function_of_uniforms_is_numpys_over_all_of_them(op):
+    tail = 2.0 ** -np.linspace(1, 53, 100 * LANES)
+    uniforms = np.concatenate([tail, 1 - tail])
+    np.testing.assert_allclose(compiled(op, uniforms), FUNCTIONS[op].evaluate(uniforms), rtol=1e-14)
+
+
+@pytest.mark.parametrize("op", [op for op in EXACT if op not in OF_UNIFORMS])
 def test_a_function_is_within_a_few_ulps_over_its_whole_range(op):
     rng, arity = np.random.default_rng(0), FUNCTIONS[op].arity if op in FUNCTIONS else 1
     special = np.repeat(np.reshape(np.meshgrid(*[SPECIAL] * arity), (arity, -1)), LANES, axis=1)
