@@ -10,6 +10,7 @@ from mcdist.estimators.plan import LEAST_FINEST, LEAST_RUNGS, Findings, Plan
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.settings import MAX_STEPS
 from mcdist.experiment.sweep import Values
+from mcdist.model.derivative import STEP_FUNCTIONS
 from mcdist.model.expression import Node, evaluate, is_constant, leaf_values, parameter_nodes, postorder
 from mcdist.model.formula_model import FormulaModel
 from mcdist.model.function_model import variable_names
@@ -21,7 +22,7 @@ from mcdist.probes.tails import examine_tails
 
 _MOST_NEEDED_STEPS, _MOST_PROBED_STEPS = 2**18, 2**14
 _MOST_DEFECT = 0.15
-_ROUGH = frozenset({*COMPARISONS, "min", "max", "where", "sign", "floor", "ceil"})
+_ROUGH = frozenset({*STEP_FUNCTIONS, "min", "max", "where"})
 _SMALLEST_TOLERANCE = 1e-140
 _UNSETTLED = (
     "runs do not come together as the particles grow, so the law is near an unstable state, which every finite "

@@ -52,6 +52,11 @@ class Evidence:
         return max(sizes, default=0)
 
     @property
+    def favours_large_nets(self) -> bool:
+        """Pairs make them dear, and common noise hides their gain."""
+        return not self.definition.may_be_pairwise and not self.definition.has_common_noise
+
+    @property
     def weak_order(self) -> float:
         return self.definition.step(self.scheme).weak_order if self.definition.formulas else 1
 

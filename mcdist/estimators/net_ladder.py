@@ -65,7 +65,7 @@ class NetLadder:
     def pilot(self, level: int, coupling: str) -> Cell:
         plan, definition = self.plan, self.evidence.definition
         steps, particles = plan.steps << level, plan.particles
-        if definition.is_random and not definition.may_be_pairwise and not definition.has_common_noise:
+        if definition.is_random and self.evidence.favours_large_nets:
             while (
                 particles < _PILOT_PARTICLES and 2 * particles <= plan.limits["particles"] and particles * steps < 2**15
             ):

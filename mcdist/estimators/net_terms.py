@@ -61,7 +61,7 @@ class NetTerm:
     def rate(self) -> float:
         """The variance falls like the cost to this power."""
         last = self.series
-        if not self._prefers_particles:
+        if not self.evidence.favours_large_nets:
             return 1
         smaller = [each for each in self.history if 8 * each.cell.particles <= last.cell.particles]
         if not smaller or not term(last).variance or not term(smaller[-1]).variance:
@@ -78,7 +78,7 @@ class NetTerm:
         """The runs to reach next, on the way to a variance so many times smaller."""
         series, growth = self.series, gain ** (1 / self.rate)
         cell, runs = series.cell, series.value.count
-        if self._prefers_particles:
+        if self.evidence.favours_large_nets:
             if (gain - 1 > growth or growth > 4 or runs >= self.plan.limits["runs"]) and (
                 larger := self._larger(growth)
             ):
@@ -98,7 +98,7 @@ class NetTerm:
         growth, series = draws / self.draws, self.series
         if growth <= 1:
             return {}
-        larger = self._larger(2 * growth) if self._prefers_particles and growth > 2 else None
+        larger = self._larger(2 * growth) if self.evidence.favours_large_nets and growth > 2 else None
         return larger or {series.cell: series.value.count * min(growth, _MOST_MORE_RUNS)}
 
     def _larger(self, growth: float) -> dict[Cell, float] | None:
@@ -112,11 +112,6 @@ class NetTerm:
             particles //= 2
         larger = replace(cell, particles=particles)
         return {larger: max(SCRAMBLES, 1.5 * self.draws / particles)} if particles > cell.particles else None
-
-    @property
-    def _prefers_particles(self) -> bool:
-        definition = self.evidence.definition
-        return not definition.may_be_pairwise and not definition.has_common_noise
 
     @property
     def _most_particles(self) -> int:

@@ -115,8 +115,7 @@ def _following_the_estimate(plan: Plan, evidence: Evidence, reading: Reading) ->
 
 def _choose(plan: Plan, evidence: Evidence, targets: dict[Cell, int]) -> Round | None:
     """Nets win unless pairs make large systems dear, or common noise hides their gain. Then the rivals are tried."""
-    definition = evidence.definition
-    if not definition.may_be_pairwise and not definition.has_common_noise:
+    if evidence.favours_large_nets:
         return None
     spent = sum(evidence.spent(cell) for cell in evidence.measured if cell.net)
     if spent + max(_cost(targets, evidence), predicted := _QMC.predicted_cost(plan, evidence)) < _PILOTS_COST:

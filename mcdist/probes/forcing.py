@@ -8,8 +8,9 @@ import numpy as np
 
 from mcdist.experiment.definition import Definition
 from mcdist.experiment.sweep import Values
+from mcdist.model.derivative import STEP_FUNCTIONS
 from mcdist.model.expression import ONE, TIME, Node, apply, evaluate, parameter_nodes, postorder
-from mcdist.model.functions import COMPARISONS, Floats
+from mcdist.model.functions import Floats
 
 MOST_ALIGNED_STEPS = 4096
 
@@ -107,7 +108,7 @@ def _profiles(roots: list[Node]) -> list[Node]:
 
 def _switch(node: Node) -> tuple[Node, bool]:
     """A step function that changes where the node does something sudden, and whether the node jumps there."""
-    if node.op in (*COMPARISONS, "sign", "floor", "ceil"):
+    if node.op in STEP_FUNCTIONS:
         return node, True
     if node.op == "mod":
         return apply("floor", node.args[0] / node.args[1]), True
